@@ -16,10 +16,11 @@ import time
 import warnings
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import matplotlib
 import nutpie
-from pytensor.graph import rewrite_graph
 
 import malariafit as mf
 from malariafit.applications import estimating, pregnancies
@@ -27,17 +28,23 @@ from malariafit.inference import density
 from malariafit.ops.compiling import interpret
 
 
+def interpreted(inputs, outputs, prepare):
+    return SimpleNamespace(native=interpret(*prepare(inputs, outputs)))
+
+
 def shorten() -> None:
-    density.compile_graph = interpret
-    # The other rewrites make sums with more terms than NumPy takes at once.
-    density.rewrite_graph = lambda graph, include: rewrite_graph(graph, include=include[:1])
-    density.Density.native = property(lambda self: self._graph, lambda *_: None)
-    density._SCANS = 0
+    for module, name, value in [
+        (density, "Compiled", interpreted),
+        # The other rewrites make sums with more terms than NumPy takes at once.
+        (density, "_REWRITES", density._REWRITES[:1]),
+        (density, "_SCANS", 0),
+        (estimating, "_RESAMPLES", 3),
+        (pregnancies, "_WOMEN_A_DRAW", 500),
+    ]:
+        patch.object(module, name, value).start()  # which fails if the name has gone
     nutpie.sample = partial(nutpie.sample, maxdepth=2)
     mf.fit = partial(mf.fit, chains=1, tune=20, draws=30, progress=False)
-    estimating._RESAMPLES = 3
     mf.estimate = partial(mf.estimate, starts=1, progress=False)
-    pregnancies._WOMEN_A_DRAW = 500
     warnings.simplefilter("ignore", mf.FitWarning)
 
 

@@ -1,5 +1,7 @@
 """Every shared command on each later paper, with simulated data and short chains."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import quiet, quiet_fit, with_only_free
@@ -90,8 +92,10 @@ def test_warps_leave_the_posterior_as_it_was(name, monkeypatch):
     from malariafit.inference import density
     from malariafit.ops.compiling import interpret
 
-    monkeypatch.setattr(density, "compile_graph", interpret)
-    monkeypatch.setattr(Density, "native", property(lambda self: self._graph))
+    def interpreted(inputs, outputs, prepare):
+        return SimpleNamespace(native=interpret(*prepare(inputs, outputs)))
+
+    monkeypatch.setattr(density, "Compiled", interpreted)
     model = mf.model(name)
     problem = paper_of(model).problem(model, mf.load(name))
     warped = Density(problem.posterior(), with_gradient=False, warps=problem.warps)

@@ -101,6 +101,16 @@ def test_a_warm_up_too_short_to_learn_a_covariance_still_leaves_a_chain_that_mov
     assert trace.sample_stats["acceptance_rate"].mean() == pytest.approx(0.23, abs=0.1)
 
 
+def test_the_step_method_takes_a_model_that_holds_its_data_as_pm_data():
+    with pm.Model():
+        pm.Normal("y", pm.Normal("x"), observed=pm.Data("observed", np.full(3, 2.0)))
+        trace = pm.sample(
+            500, chains=1, step=mf.RandomWalk(), random_seed=1, compute_convergence_checks=False
+        )
+    draws = trace.posterior["x"].to_numpy()
+    assert (draws.mean(), draws.std()) == pytest.approx((1.5, 0.5), abs=0.1)
+
+
 def test_going_on_with_metropolis_gives_the_draws_of_one_long_run(ridge):
     settings = {"sampler": "metropolis", "tune": 50, "chains": 2}
     short = sample(ridge, draws=20, **settings)

@@ -6,7 +6,7 @@ import pytest
 from pytensor.gradient import verify_grad
 from support import evaluate
 
-from malariafit.ops.compiling import INTERPRETED, compile_graph, interpret
+from malariafit.ops.compiling import INTERPRETED, Compiled, interpret
 from malariafit.ops.fence import fence
 from malariafit.ops.pool import pool
 from malariafit.ops.recurrence import accumulate
@@ -96,7 +96,7 @@ def test_op_compiles_after_pickling_and_takes_any_memory_layout(name):
     inputs = [pt.tensor(shape=value.shape) for value in values]
     total = pt.square(function(*inputs)).sum()
     inputs, outputs = pickle.loads(pickle.dumps((inputs, [total, *pt.grad(total, inputs)])))
-    compiled = compile_graph(inputs, outputs)(*map(np.asfortranarray, values))
+    compiled = Compiled(inputs, outputs)(*map(np.asfortranarray, values))
     for found, expected in zip(compiled, interpret(inputs, outputs)(*values), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-13)
 

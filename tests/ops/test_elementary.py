@@ -5,7 +5,7 @@ from scipy import special
 from support import evaluate
 
 from malariafit.ops import elementary
-from malariafit.ops.compiling import compile_graph
+from malariafit.ops.compiling import Compiled
 
 
 @pytest.fixture(scope="module")
@@ -13,7 +13,7 @@ def compiled():
     x = pt.dvector()
     log_gamma = elementary.log_gamma(x)
     outputs = [elementary.exp(x), elementary.log(x), log_gamma, pt.grad(log_gamma.sum(), x)]
-    function = compile_graph([x], outputs)
+    function = Compiled([x], outputs)
     return lambda values: dict(
         zip(["exp", "log", "log_gamma", "digamma"], function(values), strict=True)
     )

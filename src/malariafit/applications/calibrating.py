@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ from malariafit.inference.posterior import INTERVAL
 from malariafit.likelihoods import sites as quadrature
 from malariafit.likelihoods.families import BetaBinomial
 from malariafit.ops.compiling import interpret
-from malariafit.ops.kernel import Floats, Indices
+from malariafit.ops.kernel import Floats, Indices, kernel_array
 from malariafit.papers.griffin2014.diagnostics import RDT_MODEL, RDT_PARAMETERS, refuse_rdt_rows
 from malariafit.papers.griffin2014.rows import microscopy_partners, pooled_rows
 from malariafit.parallel import GRAPH_LOCK, workers_at
@@ -231,27 +230,22 @@ def _estimates(sites: pd.DataFrame, rows: pd.DataFrame, biology: _Biology) -> Fl
         rows["measure"].to_numpy(np.int64),
         _likelihood_splines(rows, biology.dispersions),
     )
-    surveys = quadrature.Surveys(*map(_fresh, arrays))
+    surveys = quadrature.Surveys(*map(kernel_array, arrays))
 
     # Every draw gets as many points as any other, which is what keeps the biology as it was.
     each = math.ceil(_POINTS_A_SITE / draws)
     levels = (np.arange(each) + (0.5 + _GOLDEN_STEP * np.arange(draws)[:, None]) % 1) / each
     by_draw = biology.logits, biology.dispersion_of_draw, biology.effect_sd
-    logits, dispersion, effect_sd = map(_fresh, by_draw)
+    logits, dispersion, effect_sd = map(kernel_array, by_draw)
     log_eir, node = quadrature.posterior_points(surveys, logits, dispersion, effect_sd, levels)
     others = quadrature.values_at(
-        _fresh(biology.log_reported), surveys.layer_weights, log_eir, node
+        kernel_array(biology.log_reported), surveys.layer_weights, log_eir, node
     )
     logs = [
         np.quantile(points.reshape(len(sites), -1), [0.5, *INTERVAL], axis=1).T
         for points in (log_eir, *others)
     ]
     return np.exp(np.stack(logs, axis=1))
-
-
-def _fresh(array: Any) -> Any:
-    """Return a writable, contiguous copy, so that Numba compiles for one signature only."""
-    return np.array(array, order="C")
 
 
 def _likelihood_splines(rows: pd.DataFrame, dispersions: Floats) -> Floats:

@@ -1,8 +1,10 @@
 """A PyMC model's log density as a function of one unconstrained vector, free of the GIL."""
 
 import copy
-from collections.abc import Callable, Collection, Sequence
-from functools import cached_property
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +16,14 @@ from pytensor.graph import graph_replace, rewrite_graph, vectorize_graph
 
 from malariafit.errors import MECHANISM_REMEDY, ModelError
 from malariafit.inference.warps import Warp
-from malariafit.ops.compiling import compile_graph, interpret
+from malariafit.ops.compiling import Compiled, Graph, interpret
 from malariafit.ops.kernel import Floats, Tensor
 
 _START_ATTEMPTS = 100
 _SCAN_STEPS = np.linspace(-7, 7, 29)
 _SCANS = 2
 _LOG = "_log__"
+_REWRITES = ["local_check_parameter_to_ninf_switch", "canonicalize", "stabilize"]
 
 
 class Density:
@@ -44,7 +47,6 @@ class Density:
         counts_vary: bool = False,
     ) -> None:
         self.model = model
-        self._with_gradient, self._only_priors = with_gradient, only_priors
         starts = make_initial_point_expression(
             free_rvs=model.free_RVs,
             rvs_to_transforms=model.rvs_to_transforms,
@@ -52,38 +54,37 @@ class Density:
             return_transformed=True,
         )
         centres = interpret([], starts)()
-        self._shapes = {
-            model.rvs_to_values[variable]: centre.shape
-            for variable, centre in zip(model.free_RVs, centres, strict=True)
-        }
+        shapes = {rv.name: each.shape for rv, each in zip(model.free_RVs, centres, strict=True)}
         self.centre: Floats = np.concatenate([centre.ravel() for centre in centres])
+        elements = [(name, index) for name in shapes for index in np.ndindex(shapes[name])]
         self.axes = [
-            f"{value.name}{list(index) or ''}"
-            for value, shape in self._shapes.items()
-            for index in np.ndindex(shape)
+            f"{model.rvs_to_values[model[name]].name}{list(index) or ''}"
+            for name, index in elements
         ]
-        names = [
-            rv.name
-            for rv, shape in zip(model.free_RVs, self._shapes.values(), strict=True)
-            for _ in np.ndindex(shape)
-        ]
-        self._scanned = [axis for axis, name in enumerate(names) if name in scanned]
-        self._scalars = {rv.name: model.rvs_to_values[rv] for rv in model.free_RVs if not rv.ndim}
-        self._logs = {name: self.axes.index(value.name) for name, value in self._scalars.items()}
-        self._warps = [
+        self._scanned = [axis for axis, (name, _) in enumerate(elements) if name in scanned]
+        self._logs = {name: axis for axis, (name, index) in enumerate(elements) if not index}
+        warps = [
             warp
             for warp in warps
             if self._logs.keys() >= set(warp.names) and warp.names[0] + _LOG in self.axes
         ]
-        for warp in self._warps:
+        for warp in warps:
             self.axes[self._logs[warp.names[0]]] = f"{warp.names[0]}_warped"
-        self._rows = [model.rvs_to_values[rv].eval().shape for rv in model.observed_RVs]
-        self.row_weights = np.ones(sum(int(np.prod(shape)) for shape in self._rows))
-        self._counts_vary = counts_vary
+        self._coordinates = _Coordinates(shapes, warps)
+        counts = [model.rvs_to_values[rv].eval() for rv in model.observed_RVs]
+        self.row_weights: Floats = np.ones(sum(each.size for each in counts))
         if counts_vary:
-            counts = [model.rvs_to_values[rv].eval().ravel() for rv in model.observed_RVs]
-            self.row_weights = np.concatenate([self.row_weights, *counts])
-        self._graph = compile_graph(*self._log_density_graph())
+            self.row_weights = np.concatenate([self.row_weights, *map(np.ravel, counts)])
+        weights = pt.tensor("weights", shape=self.row_weights.shape)
+        pieces = _split(weights, [each.shape for each in counts] * (1 + counts_vary))
+        total = _log_density(model, pieces[: len(counts)], only_priors)
+        if counts_vary:
+            observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+            varied = zip(observed, pieces[len(counts) :], strict=True)
+            total = graph_replace(total, {old: new.astype(old.dtype) for old, new in varied})
+        self._graph = Compiled(
+            [*self._values(), weights], [total], partial(self._coordinates.of_vector, with_gradient)
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "native"}
@@ -91,7 +92,7 @@ class Density:
     @cached_property
     def native(self) -> Callable[[Floats, Floats], tuple[Floats, ...]]:
         """The Numba function from (position, row weights) to (log density[, gradient])."""
-        native: Callable[[Floats, Floats], tuple[Floats, ...]] = self._graph.vm.jit_fn
+        native: Callable[[Floats, Floats], tuple[Floats, ...]] = self._graph.native
         native(self.centre, self.row_weights)  # compiles it
         return native
 
@@ -123,7 +124,7 @@ class Density:
     def _warped(self, position: Floats) -> Floats:
         """Return the samplers' coordinates from PyMC's."""
         logs, warped = {name: position[axis] for name, axis in self._logs.items()}, position.copy()
-        for warp in self._warps:
+        for warp in self._coordinates.warps:
             warped[self._logs[warp.names[0]]] = warp.from_log(logs)
         return warped
 
@@ -142,56 +143,67 @@ class Density:
         """Return each free variable's draws on its own scale, from (draw, coordinate) positions."""
         position, batch = pt.dvector(), pt.dmatrix()
         variables = self.model.replace_rvs_by_values(self.model.free_RVs)
-        single = graph_replace(variables, self._unwarped(_split(position, self._shapes))[0])
+        values, _ = self._coordinates.unwarped(self._coordinates.split(position))
+        single = graph_replace(variables, dict(zip(self._values(), values, strict=True)))
         draws = interpret([batch], vectorize_graph(single, {position: batch}))(positions)
         return {rv.name: draw for rv, draw in zip(self.model.free_RVs, draws, strict=True)}
 
-    def _log_density_graph(self) -> tuple[list[Tensor], list[Tensor]]:
-        model = self.model
-        position = pt.tensor("position", shape=self.centre.shape)
-        weights = pt.tensor("weights", shape=self.row_weights.shape)
-        weight_of = _split(weights, dict(zip(model.observed_RVs, self._rows, strict=True)))
-        variables = model.basic_RVs + model.potentials
-        if (kept := self._only_priors) is not None:
-            variables = [rv for rv in variables if rv not in model.free_RVs or rv.name in kept]
-        terms = zip(variables, model.logp(variables, sum=False, jacobian=kept is None), strict=True)
-        total: Tensor = sum((term * weight_of.get(rv, 1)).sum() for rv, term in terms)
-        if self._counts_vary:
-            observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-            counts = _split(
-                weights[len(self.row_weights) // 2 :], dict(zip(observed, self._rows, strict=True))
-            )
-            total = graph_replace(
-                total, {old: new.astype(old.dtype) for old, new in counts.items()}
-            )
-        total = rewrite_graph(
-            total, include=["local_check_parameter_to_ninf_switch", "canonicalize", "stabilize"]
-        )
-        coordinates = {value: value.type() for value in self._shapes}
-        values, log_slope = self._unwarped(coordinates)
-        outputs = [graph_replace(total, values, strict=False) + log_slope]
-        if self._with_gradient:
-            slopes = pt.grad(outputs[0], list(coordinates.values()), disconnected_inputs="ignore")
-            outputs.append(pt.concatenate([slope.ravel() for slope in slopes]))
-        pieces = _split(position, self._shapes)
-        return [position, weights], graph_replace(
-            outputs, {coordinates[k]: pieces[k] for k in pieces}
-        )
+    def _values(self) -> list[Tensor]:
+        return [self.model.rvs_to_values[rv] for rv in self.model.free_RVs]
 
-    def _unwarped(self, coordinates: dict[Tensor, Tensor]) -> tuple[dict[Tensor, Tensor], Tensor]:
-        """Return PyMC's value variables from the samplers' own, with the log of the Jacobian."""
-        logs = {name: coordinates[value] for name, value in self._scalars.items()}
-        values, log_slope = dict(coordinates), pt.zeros(())
-        for warp in self._warps:
-            values[self._scalars[warp.names[0]]], term = warp.to_log(logs[warp.names[0]], logs)
+
+def _log_density(
+    model: pm.Model, weights: Sequence[Tensor], only_priors: Collection[str] | None
+) -> Tensor:
+    weight_of = dict(zip(model.observed_RVs, weights, strict=True))
+    variables = model.basic_RVs + model.potentials
+    if only_priors is not None:
+        variables = [rv for rv in variables if rv not in model.free_RVs or rv.name in only_priors]
+    terms = model.logp(variables, sum=False, jacobian=only_priors is None)
+    return sum((t * weight_of.get(rv, 1)).sum() for rv, t in zip(variables, terms, strict=True))
+
+
+@dataclass(frozen=True)
+class _Coordinates:
+    """How the samplers' one vector stands for PyMC's value variables, which have these shapes."""
+
+    shapes: Mapping[str, tuple[int, ...]]
+    warps: Sequence[Warp]
+
+    def split(self, position: Tensor) -> list[Tensor]:
+        return _split(position, list(self.shapes.values()))
+
+    def unwarped(self, coordinates: Sequence[Tensor]) -> tuple[list[Tensor], Tensor]:
+        """Return PyMC's values from the samplers' own, with the log of the Jacobian."""
+        logs = dict(zip(self.shapes, coordinates, strict=True))
+        values, log_slope = dict(logs), pt.zeros(())
+        for warp in self.warps:
+            values[warp.names[0]], term = warp.to_log(logs[warp.names[0]], logs)
             log_slope += term
-        return values, log_slope
+        return list(values.values()), log_slope
+
+    def of_vector(
+        self, with_gradient: bool, inputs: Sequence[Tensor], outputs: Sequence[Tensor]
+    ) -> Graph:
+        """Turn a log density of (*values, weights) into one of (position, weights)."""
+        *variables, weights = inputs
+        total = rewrite_graph(outputs[0], include=_REWRITES, clone=True)
+        coordinates = [variable.type() for variable in variables]
+        values, log_slope = self.unwarped(coordinates)
+        total = graph_replace(total, dict(zip(variables, values, strict=True)), strict=False)
+        results = [total + log_slope]
+        if with_gradient:
+            slopes = pt.grad(results[0], coordinates, disconnected_inputs="ignore")
+            results.append(pt.concatenate([slope.ravel() for slope in slopes]))
+        position = pt.tensor("position", shape=(sum(map(math.prod, self.shapes.values())),))
+        pieces = dict(zip(coordinates, self.split(position), strict=True))
+        return [position, weights], graph_replace(results, pieces)
 
 
-def _split(vector: Tensor, shapes: dict[Tensor, tuple[int, ...]]) -> dict[Tensor, Tensor]:
-    pieces, start = {}, 0
-    for key, shape in shapes.items():
-        size = int(np.prod(shape))
-        pieces[key] = vector[start : start + size].reshape(shape) if shape else vector[start]
+def _split(vector: Tensor, shapes: Sequence[tuple[int, ...]]) -> list[Tensor]:
+    pieces, start = [], 0
+    for shape in shapes:
+        size = math.prod(shape)
+        pieces.append(vector[start : start + size].reshape(shape) if shape else vector[start])
         start += size
     return pieces

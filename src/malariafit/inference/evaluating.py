@@ -8,7 +8,7 @@ from pymc.pytensorf import collect_default_updates, reseed_rngs
 from pytensor.graph import clone_replace
 
 from malariafit.inference.posterior import Draws
-from malariafit.ops.compiling import compile_graph, interpret
+from malariafit.ops.compiling import Compiled, interpret
 from malariafit.ops.kernel import Floats, Tensor
 
 # Interpreting this many draws takes about as long as compiling does the first time.
@@ -25,7 +25,7 @@ def draw_by_draw(
         [pt.as_tensor_variable(output) for output in outputs],
         {variable: inputs[name] for name, variable in variables.items()},
     )
-    build = compile_graph if draws >= _COMPILE_FROM_DRAWS else interpret
+    build = Compiled if draws >= _COMPILE_FROM_DRAWS else interpret
     function = build(list(inputs.values()), cut)
 
     def evaluate(values: Draws) -> list[Floats]:

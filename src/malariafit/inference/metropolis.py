@@ -145,7 +145,7 @@ class RandomWalk(ArrayStepShared):  # type: ignore[misc]
         if self.tune:
             return len(self._history) >= self._single_iterations
         # A short warm-up learns no covariance, and its scales are far too wide to use all at once.
-        return bool(np.tril(self.jumps, -1).any())
+        return bool(self.jumps[-1, :-1].any())
 
     def _tune_each(self, accepted: Floats) -> None:
         gain = min(1.0, 10 * len(self._history) ** -0.7)

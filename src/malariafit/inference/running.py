@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from malariafit.inference.chains import Chain, Runner, Sampling
 from malariafit.inference.density import Density
 from malariafit.inference.metropolis import MetropolisRunner
 from malariafit.inference.nuts import NutsRunner
+from malariafit.parallel import HERE
 from malariafit.progress import Progress
 
 CHECKPOINT_SECONDS = 20.0
@@ -19,7 +21,9 @@ _POLL_SECONDS = 0.05
 def dispersed_chains(density: Density, sampling: Sampling) -> list[Chain]:
     """Return chains that have not begun, each at its own random start."""
     streams = np.random.default_rng(sampling.seed).spawn(sampling.chains)
-    return [Chain.starting_at(density.dispersed_start(stream)) for stream in streams]
+    density(density.centre)  # compiles it in this thread, where Ctrl-C reaches it
+    starts = HERE.map(partial(density.dispersed_start, stream) for stream in streams)
+    return [Chain.starting_at(start) for start in starts]
 
 
 def run_chains(

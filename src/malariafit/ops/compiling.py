@@ -1,18 +1,28 @@
 """Turning a graph into a function, by the route that gives the answer soonest."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numba
 import pytensor
 from llvmlite.binding import Linkage
 from numba.core.compiler import Compiler
-from pytensor.compile.mode import Mode, get_mode
-from pytensor.link.numba import NumbaLinker
+from numpy.typing import ArrayLike
+from pytensor.compile import In, SharedVariable
+from pytensor.compile.maker import FunctionMaker
+from pytensor.compile.mode import Mode
+from pytensor.graph import clone, graph_inputs, graph_replace
+from pytensor.graph.fg import FrozenFunctionGraph
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.vm import VMLinker
+from pytensor.tensor import TensorConstant
 
-from malariafit.ops.kernel import Tensor
+from malariafit.ops.graph_cache import remembered
+from malariafit.ops.kernel import Floats, Tensor
+
+type Graph = tuple[Sequence[Tensor], Sequence[Tensor]]  # inputs and outputs
+type Prepare = Callable[[Sequence[Tensor], Sequence[Tensor]], Graph]
 
 # Node by node in Python, with no rewriting: ready at once, and about a millisecond a call.
 INTERPRETED = Mode(VMLinker(use_cloop=False, c_thunks=False), optimizer="merge")
@@ -27,29 +37,57 @@ def interpret(inputs: Sequence[Tensor], outputs: Any, **settings: Any) -> Callab
     return function
 
 
-def compile_graph(inputs: Sequence[Tensor], outputs: Any) -> Any:
-    """Return a function for a graph. Its `vm.jit_fn` is a Numba function that frees the GIL.
+class Compiled:
+    """A graph as machine code. Its rewriting and its code are both cached on disk.
 
-    The machine code is cached on disk.
+    `prepare` turns the graph into the one to be compiled, so that its work is cached too. It
+    must be picklable, and read nothing but its arguments.
     """
-    mode = Mode(_FlatLinker(), get_mode("NUMBA").provided_optimizer)
-    return pytensor.function(list(inputs), outputs, mode=mode, on_unused_input="ignore")
 
+    def __init__(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], prepare: Prepare | None = None
+    ) -> None:
+        shared = [each for each in graph_inputs(outputs) if isinstance(each, SharedVariable)]
+        if fixed := {each: each.type.make_constant(each.get_value()) for each in shared}:
+            outputs = graph_replace(outputs, fixed)
+        self._graph = remembered(partial(_rewritten, prepare), inputs, outputs)
 
-class _FlatLinker(NumbaLinker):  # type: ignore[misc]
-    """PyTensor wraps a graph's function in another to cache it, and so compiles it all twice."""
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_graph": self._graph}
 
-    def fgraph_convert(self, fgraph: Any, **settings: Any) -> Any:
+    def __call__(self, *values: ArrayLike) -> tuple[Floats, ...]:
+        arrays = zip(self._graph.inputs, values, strict=True)
+        return self.native(*(variable.type.filter(value) for variable, value in arrays))
+
+    @cached_property
+    def native(self) -> Callable[..., tuple[Floats, ...]]:
+        """The Numba function, which frees the GIL and checks nothing."""
+        # PyTensor's linker wraps this function in another to cache it, and so compiles it twice.
         from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
-        return numba_funcify_and_cache_key(fgraph, **settings)
-
-    def jit_compile(self, function_and_key: Any) -> Any:
-        graph, key = function_and_key[0].py_func, function_and_key[1]
+        function, key = numba_funcify_and_cache_key(self._graph)
+        graph = function.py_func
         cacheable = compile_numba_function_src(
             graph.__source__, graph.__name__, graph.__globals__, cache_key=key and f"flat_{key}"
         )
-        return numba.njit(cacheable, nogil=True, cache=bool(key), pipeline_class=_CallsOnly)
+        native: Callable[..., tuple[Floats, ...]] = numba.njit(
+            cacheable, nogil=True, cache=bool(key), pipeline_class=_CallsOnly
+        )
+        return native
+
+
+def _rewritten(
+    prepare: Prepare | None, inputs: Sequence[Tensor], outputs: Sequence[Tensor]
+) -> FrozenFunctionGraph:
+    if prepare is not None:
+        inputs, outputs = prepare(inputs, outputs)
+    inputs, outputs = clone(list(inputs), list(outputs))
+    maker = FunctionMaker([*map(In, inputs)], outputs, "NUMBA", on_unused_input="ignore")
+    graph = maker.fgraph.freeze()
+    for constant in (each for each in graph.variables if isinstance(each, TensorConstant)):
+        # The machine code is found by its constants' strides too, and pickling resets those.
+        constant.data = constant.data.copy(order="A")
+    return graph
 
 
 class _CallsOnly(Compiler):  # type: ignore[misc]

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
@@ -32,6 +32,11 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
     """
     compiled: F = numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function)
     return compiled
+
+
+def kernel_array(values: ArrayLike) -> Any:
+    """Return a writable, contiguous copy, so that Numba compiles a kernel for one signature."""
+    return np.array(values, order="C")
 
 
 @cache
@@ -64,8 +69,7 @@ class KernelOp(Op):  # type: ignore[misc]
         return self.output_shapes(*shapes)
 
     def perform(self, node: Apply, inputs: Sequence[Floats], storage: list[list[Any]]) -> None:
-        # Fresh contiguous copies, so that Numba compiles the kernel for one signature only.
-        results = type(self).run(*(np.array(value, order="C") for value in inputs))
+        results = type(self).run(*map(kernel_array, inputs))
         for slot, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
             slot[0] = result
 
