@@ -52,6 +52,15 @@ def test_every_layout_gives_the_same_rows(save, content):
     assert read(save(content, "sites.csv"))["prevalence"].to_numpy().tolist() == EXPECTED
 
 
+@pytest.mark.parametrize(
+    ("site", "year"),
+    [("12,000", "2,000"), ("12.000", "2.000"), ("12 000", "2 000"), ("12000.000", "2000.000")],
+)
+def test_a_number_format_changes_no_sites_name(save, site, year):
+    content = LONG.replace(",11,", f',"{site}",').replace(",2009,", f',"{year}",')
+    assert read(save(content, "map.csv"))["sites"]["site"][0] == "Kisa 12000 (2000)"
+
+
 def test_rows_left_out_and_the_reading_of_ages_are_reported(save):
     data = read(save(LONG, "map.csv"))
     notes = "\n".join(data.notes)

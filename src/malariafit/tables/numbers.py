@@ -40,6 +40,18 @@ def decimal_marks(cells: Iterable[object]) -> set[str]:
     return {next(iter(found)) for found in map(_readings, marked) if len(found) == 1}
 
 
+def ungrouped(codes: pd.DataFrame) -> pd.DataFrame:
+    """Return whole codes without the separators of a number format, which writes 2009 as 2,009."""
+    marks = decimal_marks(set(codes.to_numpy().ravel()))
+    separator = rf"[{''.join({'.', ','} - marks)}\s'\u2019]"
+    grouped = re.compile(rf"[1-9]\d{{0,2}}({separator}\d{{3}})+")
+    return codes.map(
+        lambda cell: (
+            re.sub(r"\D", "", cell) if isinstance(cell, str) and grouped.fullmatch(cell) else cell
+        )
+    )
+
+
 def parse_numbers(
     draft: Draft,
     column: Column,

@@ -16,6 +16,7 @@ from malariafit.tables.definitions.transmission import PREVALENCE, TEST
 from malariafit.tables.findings import Findings, name_rows, name_some, show
 from malariafit.tables.headers import HEADER_SEARCH_ROWS, find_header
 from malariafit.tables.layout import cut_out
+from malariafit.tables.numbers import ungrouped
 from malariafit.tables.schema import SIMULATED, Column, Draft, Table
 from malariafit.tables.sheets import Sheet
 
@@ -44,6 +45,7 @@ _LAYOUT = Table(
         *(Column(name, "text", name, required=False) for name in (*_OWN, *_OTHERS)),
     ),
 )
+_WHOLE_CODES = ["id", "site_id", "year_start"]
 _RENAMED = {"lower_age": "age_from", "upper_age": "age_to", "pf_pos": "positive"}
 
 
@@ -65,10 +67,10 @@ def check_atlas_export(
     cells = cut_out(sheet, _LAYOUT, findings)
     if cells is None or _LAYOUT.lacking(cells.columns):
         return {}
-    texts = cells.reindex(columns=list(_LAYOUT.dtypes), fill_value="").map(cache(as_code))
+    texts = cells.reindex(columns=list(_LAYOUT.dtypes), fill_value="").astype(object)
+    texts[_WHOLE_CODES] = ungrouped(texts[_WHOLE_CODES])
+    texts = texts.map(cache(as_code))
     texts["test"] = _tests(texts)
-    # A spreadsheet's number format can turn the year 2009 into 2,009.
-    texts["year_start"] = texts["year_start"].str.replace(r"^(\d)\D(\d{3})$", r"\1\2", regex=True)
     texts = texts[_usable(texts, sheet.label, findings)]
     if texts.empty:
         return {}
