@@ -88,24 +88,24 @@ def small_problem(paper: str) -> Problem:
 
 
 def ranks(
-    problem: Problem, density: Density, replicates: int, weight: float, accept: float
+    problem: Problem, density: Density, weight: float, accept: float | None
 ) -> tuple[pd.DataFrame, float]:
     """Return each replicate's rank of every true value, and the share of draws that diverged."""
     rng = np.random.default_rng([0, int(weight)])
-    truth = prior_draws(problem.priors, replicates, rng, shapes_in(problem))
-    drawn = replicate(problem, truth, replicates, rng, new_effects=True)
+    truth = prior_draws(problem.priors, REPLICATES, rng, shapes_in(problem))
+    drawn = replicate(problem, truth, REPLICATES, rng, new_effects=True)
     counts, rows, diverged = np.hstack([kind.counts for kind in drawn]), [], []
-    with Progress().task(f"{replicates} fits, with weight {weight}", replicates) as update:
-        for number in range(replicates):
+    with Progress().task(f"{REPLICATES} fits, with weight {weight}", REPLICATES) as update:
+        for number in range(REPLICATES):
             given = density.keeping(np.append(np.full(counts.shape[1], weight), counts[number]))
-            sampling = Sampling("nuts", 1, DRAWS, TUNE, number, accept)
-            chains = run_chains(given, sampling, dispersed_chains(given, sampling), Progress(False))
-            positions = np.concatenate([chain.draws for chain in chains])
-            draws = given.constrain(
-                positions[np.linspace(0, len(positions) - 1, RANKS - 1, dtype=int)]
+            sampling = Sampling.with_defaults(
+                "nuts", number, chains=1, draws=DRAWS, tune=TUNE, target_accept=accept
             )
+            starts = dispersed_chains(given, sampling)
+            (chain,) = run_chains(given, sampling, starts, Progress(False))
+            draws = given.constrain(chain.draws[np.linspace(0, DRAWS - 1, RANKS - 1, dtype=int)])
             rows.append(_ranks_of({name: each[number] for name, each in truth.items()}, draws))
-            diverged.append(np.mean([chain.stats["diverging"] for chain in chains]))
+            diverged.append(chain.stats["diverging"].mean())
             update(number + 1)
     return pd.DataFrame(rows), float(np.mean(diverged))
 
@@ -157,9 +157,9 @@ def main() -> None:
             scanned=problem.scanned,
             counts_vary=True,
         )
-        accept = paper_of(mf.model(paper)).nuts_accept or 0.9
+        accept = paper_of(mf.model(paper)).nuts_accept
         for name, weight in [("right", 1), ("broken", 2)]:
-            table, diverged = ranks(problem, density, REPLICATES, weight, accept)
+            table, diverged = ranks(problem, density, weight, accept)
             table.to_csv(RESULTS / f"sbc_{paper}_{name}.csv", index=False)
             row = {"paper": paper, "likelihood": name, "diverged": diverged}
             rows.append(row | verdict(table))

@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 MECHANISM_REMEDY = (
@@ -36,6 +37,18 @@ def warn(problems: Iterable[str]) -> None:
     package = str(Path(__file__).parent)
     for problem in problems:
         warnings.warn(problem, FitWarning, stacklevel=2, skip_file_prefixes=(package,))
+
+
+def unwarned() -> AbstractContextManager[object]:
+    """Silence `FitWarning`, for a caller that reports the same problems in its own way."""
+    return warnings.catch_warnings(action="ignore", category=FitWarning)
+
+
+def one_of(name: str, value: str, valid: Collection[str]) -> str:
+    """Return an argument's value, if it is among the valid words."""
+    if value not in valid:
+        raise InputError(f"`{name}` cannot be {value!r}. {suggest(str(value), valid)}")
+    return value
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

@@ -87,7 +87,7 @@ def test_at_one_prevalence_young_children_have_more_cases_where_it_is_seasonal()
         (["--curve", "0,0", "--eir", 1], "not all zero"),
         (["--curve", "1,-1", "--eir", 1], "curve must be from 0"),
         (["--curve", "1,2"], "exactly one"),
-        (["--curve", "1,2", "--eir", 1, "--by", "week"], "cannot be by 'week'"),
+        (["--curve", "1,2", "--eir", 1, "--by", "week"], "`by` cannot be 'week'"),
         (["--curve", "1,2", "--eir", 1, "--set", "r_W=0.5"], "does not enter"),
     ],
 )

@@ -134,3 +134,11 @@ def test_bad_input_exits_with_status_2_and_a_message(run, tmp_path, monkeypatch,
     status, text, errors = run(*words.split())
     assert (status, text) == (2, "")
     assert message in errors
+
+
+@pytest.mark.parametrize("changes", [[], ["--option", "pcr=independent"]])
+def test_simulating_from_a_fit_takes_its_medians(run, small_fit, tmp_path, changes):
+    small_fit.save(fit := tmp_path / "fit.nc")
+    assert run("simulate", fit, "--sites", 2, "--out", tmp_path / "data", *changes)[0] == 0
+    truth = pd.read_csv(tmp_path / "data" / "truth.csv", index_col="parameter")["value"]
+    assert truth["b_0"] == pytest.approx(float(small_fit.posterior["b_0"].median()))

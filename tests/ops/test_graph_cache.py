@@ -116,8 +116,8 @@ def test_a_second_process_neither_rewrites_nor_compiles_a_model():
 
         if sys.argv[1] == "second":
             del compiling.FunctionMaker
-        model = small_model()
-        density = paper_of(model).problem(model, mf.read(small_tables())).density(with_gradient=True)
+        model, data = small_model(), mf.read(small_tables())
+        density = paper_of(model).problem(model, data).density(with_gradient=True)
         print([each.tolist() for each in density(density.centre)])
         assert sys.argv[1] == "first" or not density.native.stats.cache_misses
     """)

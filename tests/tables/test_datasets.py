@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from malariafit.errors import DataError, DatasetUnavailableError
-from malariafit.tables import datasets, download, load, resolve
+from malariafit.tables import datasets, download, load, read
 
 MIRROR = os.environ.get("MALARIAFIT_MIRROR")
 needs_mirror = pytest.mark.skipif(not MIRROR, reason="MALARIAFIT_MIRROR is unset")
@@ -181,14 +181,14 @@ def test_a_dataset_wins_over_a_path_of_the_same_name(tmp_path, monkeypatch):
         (parent / "simulated2014/prevalence.csv").write_text(PREVALENCE.replace("7", positive))
     monkeypatch.setattr(datasets, "BUNDLED", tmp_path)
     monkeypatch.chdir(tmp_path)
-    dataset, folder = resolve("simulated2014"), resolve("./simulated2014")
+    dataset, folder = read("simulated2014"), read("./simulated2014")
     assert (dataset["prevalence"]["positive"].item(), dataset.simulated) == (7, True)
     assert (folder["prevalence"]["positive"].item(), folder.simulated) == (8, False)
     assert "./simulated2014" in dataset.notes[0]
-    assert resolve(folder) is folder
+    assert read(folder) is folder
 
 
-@pytest.mark.parametrize("function", [load, resolve])
+@pytest.mark.parametrize("function", [load, read])
 def test_a_misspelt_dataset_gets_a_suggestion(function):
     with pytest.raises(DataError, match="Did you mean 'griffin2014'"):
         function("Grifin2014")

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from malariafit.tables import load, read, resolve
+from malariafit.tables import load, read
 
 SURVEY = "site,age_from,age_to,test,positive,examined\n{},0,5,pcr,7,50\n"
 
@@ -21,12 +21,12 @@ def test_new_sites_join_a_dataset_with_vague_priors(save):
 
 
 def test_datasets_pool_by_name_as_data_or_in_a_list():
-    data = resolve("walker2020", "illustrative_fertility")
+    data = read("walker2020", "illustrative_fertility")
     assert list(data) == ["screening", "fertility"]
     assert "Williams" in data.credit
     assert "illustrative" in data.credit
     assert not data.simulated
-    assert resolve([load("walker2020"), "illustrative_fertility"]) == data
+    assert read([load("walker2020"), "illustrative_fertility"]) == data
 
 
 def test_a_sites_table_may_describe_a_dataset_that_has_none():

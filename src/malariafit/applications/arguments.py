@@ -2,24 +2,29 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from malariafit.biology.ages import OLDEST_YEARS, OPEN_BAND_END_YEARS
-from malariafit.errors import InputError
+from malariafit.errors import InputError, ModelError
 from malariafit.errors import warn as warn
 from malariafit.files import PathLike
+from malariafit.inference.chains import whole_number
 from malariafit.inference.saved import Fit, as_fit
 from malariafit.ops.kernel import Floats
-from malariafit.papers.model import Model
+from malariafit.papers.model import Model, paper_of
 from malariafit.papers.model_files import ModelLike as ModelLike
 from malariafit.papers.model_files import as_model, values_of, warn_if_unsound
 from malariafit.papers.model_files import fit_in as fit_in
 from malariafit.tables import Data
 from malariafit.tables.gravidity import gravidity_label, parse_gravidity
 from malariafit.tables.sources import Source
+
+if TYPE_CHECKING:
+    from malariafit.inference.problem import Problem
 
 type FitLike = Fit | PathLike
 type DataLike = Data | Source | Sequence[Source]
@@ -54,10 +59,21 @@ def model_and_values(source: ModelLike) -> tuple[Model, dict[str, float], bool]:
     return chosen, values_of(chosen, fit), fit is not None and fit.data.simulated
 
 
+def problem_to_fit(model: Model, data: Data) -> "Problem":
+    problem = paper_of(model).problem(model, data)
+    if not problem.priors:
+        raise ModelError("Every parameter is fixed, so there is nothing to fit. Give one a prior.")
+    return problem
+
+
 def with_notes(table: pd.DataFrame, *notes: str, simulated: bool) -> pd.DataFrame:
     """Attach remarks to a result. One from simulated data always says so."""
     table.attrs = {"notes": [*[SIMULATED_NOTE] * simulated, *notes], "simulated": simulated}
     return table
+
+
+def random_stream(seed: int) -> np.random.Generator:
+    return np.random.default_rng(whole_number("seed", seed, 0))
 
 
 def numbers(name: str, values: ArrayLike, low: float, high: float, meaning: str = "") -> Floats:

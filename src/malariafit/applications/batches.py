@@ -1,7 +1,6 @@
 """`fit_all`: many models of the same data, one after another or on a cluster."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -11,7 +10,7 @@ from typing import Any
 from malariafit.applications import arguments
 from malariafit.applications.arguments import DataLike, ModelLike
 from malariafit.applications.fitting import fit
-from malariafit.errors import FitWarning, InputError, ModelError
+from malariafit.errors import InputError, ModelError, unwarned
 from malariafit.files import PathLike, make_folder
 from malariafit.inference import saved
 from malariafit.inference.chains import Sampling
@@ -19,7 +18,7 @@ from malariafit.inference.saved import Fit
 from malariafit.papers.model import Model, paper_of
 from malariafit.parallel import GRAPH_LOCK, workers_at
 from malariafit.progress import Progress
-from malariafit.tables import Data, resolve
+from malariafit.tables import Data, read
 
 
 def fit_all(
@@ -54,7 +53,7 @@ def fit_all(
     """
     shown, given = Progress(progress), {"chains": chains, "draws": draws, "tune": tune}
     sampling = Sampling.with_defaults(sampler, seed, **given, target_accept=target_accept)
-    chosen, tables = _distinct(models), resolve(data)
+    chosen, tables = _distinct(models), read(data)
     for model in chosen.values():
         paper_of(model).problem(model, tables)
 
@@ -98,7 +97,7 @@ def _targets(folder: Path, stems: Sequence[str]) -> dict[str, Path]:
 
 
 def _fit(model: Model, data: Data, settings: Mapping[str, Any]) -> Fit | ModelError:
-    with GRAPH_LOCK, warnings.catch_warnings(action="ignore", category=FitWarning):
+    with GRAPH_LOCK, unwarned():
         try:
             return fit(model, data, **settings)
         except ModelError as error:

@@ -13,8 +13,8 @@ from scipy.special import logit
 from malariafit.applications import arguments
 from malariafit.applications.arguments import ModelLike
 from malariafit.biology.two_infections import STATES, WithoutAge, generator, mean_over_ages
-from malariafit.errors import InputError, ModelError, suggest
-from malariafit.inference.posterior import INTERVAL, flatten
+from malariafit.errors import InputError, ModelError, one_of
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, flatten
 from malariafit.inference.saved import Fit
 from malariafit.ops.compiling import interpret
 from malariafit.ops.kernel import Floats
@@ -62,8 +62,7 @@ def bistability(
         The shares of infections that a mass treatment cures; whether the cured stay immune ("R")
         or not ("S"); and how long to follow them.
     """
-    if by not in _DETAILS:
-        raise InputError(f"Bistability cannot be by {by!r}. {suggest(by, _DETAILS)}")
+    one_of("by", by, _DETAILS)
     fit = arguments.fit_in(source)
     model = arguments.model(fit or source)
     if not isinstance(paper_of(model), Aguas2008):
@@ -132,7 +131,7 @@ def _with_intervals(columns: Values, is_fitted: bool) -> dict[str, Floats]:
     """Return the medians over the first axis, of the draws that have a value."""
     summary: dict[str, Floats] = {}
     for name, draws in columns.items():
-        median, low, high = pd.DataFrame(draws).quantile([0.5, *INTERVAL]).to_numpy()
+        median, low, high = pd.DataFrame(draws).quantile(MEDIAN_AND_INTERVAL).to_numpy()
         summary |= {name: median} | (
             {f"{name}_low": low, f"{name}_high": high} if is_fitted else {}
         )

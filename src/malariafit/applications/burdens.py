@@ -12,8 +12,8 @@ from scipy.interpolate import CubicSpline
 
 from malariafit.applications import arguments
 from malariafit.applications.ensembles import Ensemble, Measure, PosteriorLike, Values
-from malariafit.errors import DataError, InputError, suggest
-from malariafit.inference.posterior import INTERVAL
+from malariafit.errors import DataError, InputError, one_of
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
 from malariafit.maps.cells import NO_REGION, Block, Map
 from malariafit.maps.gridded import read_grids
 from malariafit.maps.grids import GridSource, is_grid
@@ -118,11 +118,8 @@ def burden(
 
 def _methods(detection: str | Sequence[str]) -> dict[str, str | None]:
     names = [detection] if isinstance(detection, str) else list(detection)
-    for name in names or [""]:
-        if name not in DETECTION_PARAMETERS:
-            hint = suggest(str(name), DETECTION_PARAMETERS)
-            raise InputError(f"There is no detection method {name!r}. {hint}")
-    return {name: DETECTION_PARAMETERS[name] for name in names}
+    valid = DETECTION_PARAMETERS
+    return {name: valid[one_of("detection", name, valid)] for name in names or [""]}
 
 
 def _shares(values: ArrayLike, bands: int) -> Floats:
@@ -299,7 +296,7 @@ def _estimates(totals: Floats, found: Sequence[Floats | float]) -> Iterator[tupl
         factors = found if name == "cases" else [1.0] * len(found)
         by_method = {name: [cases * f for f in factors], f"{name}_share": [shares] * len(found)}
         for column, draws in by_method.items():
-            quantiles = np.quantile(np.stack(draws, axis=2), [0.5, *INTERVAL], axis=-1)
+            quantiles = np.quantile(np.stack(draws, axis=2), MEDIAN_AND_INTERVAL, axis=-1)
             for end, quantile in zip(("", "_low", "_high"), quantiles, strict=True):
                 yield column + end, quantile.ravel()
 

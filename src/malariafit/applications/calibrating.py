@@ -18,7 +18,7 @@ from malariafit.applications.arguments import DataLike
 from malariafit.applications.ensembles import Ensemble, Measure, PosteriorLike, Values
 from malariafit.biology.ages import OPEN_BAND_END_YEARS
 from malariafit.errors import DataError
-from malariafit.inference.posterior import INTERVAL
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
 from malariafit.likelihoods import sites as quadrature
 from malariafit.likelihoods.families import BetaBinomial
 from malariafit.ops.compiling import interpret
@@ -27,7 +27,7 @@ from malariafit.papers.griffin2014.diagnostics import RDT_MODEL, RDT_PARAMETERS,
 from malariafit.papers.griffin2014.rows import microscopy_partners, pooled_rows
 from malariafit.parallel import GRAPH_LOCK, workers_at
 from malariafit.progress import Progress
-from malariafit.tables import Data, resolve, with_sites
+from malariafit.tables import Data, read, with_sites
 
 _SITES_AT_ONCE = 125
 _POINTS_A_SITE = 4000
@@ -82,7 +82,7 @@ def calibrate(
         The address of a Dask scheduler to do the work.
     """
     shown, edges_years = Progress(progress), arguments.age_edges(ages)
-    given = resolve(data)
+    given = read(data)
     if "prevalence" not in given:
         raise DataError(f"{given.name or 'The data'} has no prevalence table. Add one.")
     tables = with_sites(given)
@@ -242,7 +242,7 @@ def _estimates(sites: pd.DataFrame, rows: pd.DataFrame, biology: _Biology) -> Fl
         kernel_array(biology.log_reported), surveys.layer_weights, log_eir, node
     )
     logs = [
-        np.quantile(points.reshape(len(sites), -1), [0.5, *INTERVAL], axis=1).T
+        np.quantile(points.reshape(len(sites), -1), MEDIAN_AND_INTERVAL, axis=1).T
         for points in (log_eir, *others)
     ]
     return np.exp(np.stack(logs, axis=1))

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from malariafit.tables import Data, resolve
+from malariafit.tables import Data, read
 from malariafit.tables.amending import site_names, with_notes
 from malariafit.tables.definitions.sites import VAGUE_PRIORS_TEXT
 
@@ -22,7 +22,7 @@ def check(*data: "DataLike", model: "ModelLike | None" = None, fractional: str =
     fractional : {"error", "round"}
         What to do with a count that is not a whole number.
     """
-    tables = resolve(*data, fractional=fractional)
+    tables = read(*data, fractional=fractional)
     if model is not None:
         # These load PyTensor, which checking the tables alone does not need.
         from malariafit.applications import arguments

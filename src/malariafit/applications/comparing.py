@@ -10,7 +10,7 @@ import pandas as pd
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import FitLike
-from malariafit.errors import InputError, suggest
+from malariafit.errors import InputError, one_of
 from malariafit.inference import refitting
 from malariafit.inference.chains import Sampling, whole_number
 from malariafit.inference.problem import Problem
@@ -61,8 +61,7 @@ def compare(
     scheduler
         The address of a Dask scheduler to make the refits.
     """
-    if by not in _DETAILS:
-        raise InputError(f"A comparison cannot be by {by!r}. {suggest(by, _DETAILS)}")
+    one_of("by", by, _DETAILS)
     refits = Refits.of(refit, folds, refit_draws, seed)
     if scheduler is not None and refits is None:
         raise InputError("Only refits go to a scheduler. Ask for refit or folds too, or remove it.")

@@ -1,13 +1,13 @@
 """`convert`: another system's export as clean tables."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from malariafit.errors import InputError, suggest
+from malariafit.errors import InputError, one_of
 from malariafit.files import PathLike, write_text
 from malariafit.tables import Data
 from malariafit.tables.data import refuse_to_replace
@@ -55,7 +55,7 @@ def convert(
     fractional : {"error", "round"}
         What to do with a count that is not a whole number.
     """
-    _choose("source", source, _OPTIONS)
+    one_of("source", source, _OPTIONS)
     given = {"upper_age": upper_age, "by": by, "test": test, "ages": ages, "mapping": mapping}
     for option, value in given.items():
         if value is not None and option not in _OPTIONS[source]:
@@ -66,14 +66,14 @@ def convert(
     name = "" if isinstance(file, pd.DataFrame) else Path(file).name
 
     if source == "map":
-        upper_age = _choose("upper_age", upper_age or "included", atlas.UPPER_AGES)
+        upper_age = one_of("upper_age", upper_age or "included", atlas.UPPER_AGES)
         data = read_atlas(file, name, rounding=rounding, upper_age=upper_age)
     elif source == "dhs":
         data = dhs.read_dhs(
             file,
             name,
-            by=_choose("by", by or "cluster", dhs.PLACES),
-            test=test and _choose("test", test, [*dhs.TESTS, "both"]),
+            by=one_of("by", by or "cluster", dhs.PLACES),
+            test=test and one_of("test", test, [*dhs.TESTS, "both"]),
             edges_years=dhs.USUAL_AGES if ages is None else _edges(ages),
         )
     elif mapping is None:
@@ -89,12 +89,6 @@ def convert(
         lines = [f"Converted by malariafit from {name or 'a DataFrame'}. {data.credit}".strip(), ""]
         write_text(Path(out) / _RECORD, "\n".join([*lines, *(f"- {n}" for n in data.notes), ""]))
     return data
-
-
-def _choose(option: str, value: str, valid: Collection[str]) -> str:
-    if value not in valid:
-        raise InputError(f"{option} is {value!r}. {suggest(str(value), valid)}")
-    return value
 
 
 def _edges(ages: ArrayLike) -> list[float]:

@@ -14,18 +14,20 @@ from scipy.special import expit, logit, ndtri
 from malariafit.applications import arguments
 from malariafit.applications.arguments import ModelLike
 from malariafit.applications.exchanging import import_draws
-from malariafit.applications.predicting import spanning
+from malariafit.applications.population import require_general_population, require_read
+from malariafit.applications.predicting import with_draws
 from malariafit.biology.exposure import Sites
-from malariafit.errors import MECHANISM_REMEDY, DatasetUnavailableError, InputError, ModelError
+from malariafit.errors import DatasetUnavailableError
 from malariafit.inference.chains import whole_number
 from malariafit.inference.evaluating import draw_by_draw
-from malariafit.inference.posterior import INTERVAL, draw_count, evenly_spaced, flatten
-from malariafit.ops.kernel import Floats, Tensor
-from malariafit.papers.griffin2014 import Griffin2014
+from malariafit.inference.posterior import INTERVAL, draw_count, flatten
+from malariafit.ops.kernel import Floats
 from malariafit.papers.griffin2014.diagnostics import share_positive
-from malariafit.papers.model import Model, paper_of, point_values, published_values, with_changes
-from malariafit.papers.solving import predicting_parameters, solve
+from malariafit.papers.model import Model, point_values, published_values, with_changes
+from malariafit.papers.paper import Symbols
+from malariafit.papers.solving import solve
 from malariafit.progress import Progress
+from malariafit.specification.formulas import require_possible
 from malariafit.specification.priors import Prior, distribution
 from malariafit.tables import datasets
 
@@ -83,19 +85,18 @@ class Ensemble:
             ensemble = cls(arguments.model(fit), count, [note], fit.data.simulated, known)
         else:
             ensemble = cls._of_model(arguments.model(posterior), draws)
-        require_transmission_model(ensemble.model)
+        require_general_population(ensemble.model)
         ensemble._intervals |= _FIELD_DISPERSIONS
         ensemble._seed = whole_number("seed", seed, 0)
         return ensemble
 
     @classmethod
     def _of_table(cls, table: pd.DataFrame, draws: int, source: str) -> "Ensemble":
-        rows = table.iloc[evenly_spaced(len(table), draws)]
-        known = {str(name): column.to_numpy(float) for name, column in rows.items()}
-        model = spanning(arguments.model("griffin2014"), known)
-        note = f"The biology is {len(rows)} draws from {source}."
+        model, known = with_draws(arguments.model("griffin2014"), table, draws)
+        count = min(draws, len(table))
+        note = f"The biology is {count} draws from {source}."
         simulated = table.attrs.get("simulated", False)
-        return cls(model, len(rows), [note], simulated, known, published_values(model))
+        return cls(model, count, [note], simulated, known, published_values(model))
 
     @classmethod
     def _of_model(cls, model: Model, draws: int) -> "Ensemble":
@@ -107,9 +108,8 @@ class Ensemble:
     def change(self, values: Values, also_read: Sequence[str], **options: str | int) -> None:
         """Put numbers or priors in the place of some draws, and set the model's options."""
         self.model = with_changes(self.model, options, values, source="the settings")
+        require_read(self.model, values, also_read)
         for name in values:
-            if name not in {*predicting_parameters(self.model), *also_read}:
-                raise InputError(f"{name} does not enter this result, so it cannot be set here.")
             self._known.pop(name, None)
             self._intervals.pop(name, None)
 
@@ -135,11 +135,7 @@ class Ensemble:
         self, measures: Sequence[Measure], treated: Floats, log_eir: Floats, progress: Progress
     ) -> Iterator[Floats]:
         """Yield (draw, measure, treated, EIR) arrays, a few draws at a time."""
-        inputs: dict[str, Tensor] = {}
-
-        def parameter(name: str) -> Tensor:
-            return inputs.setdefault(name, pt.dscalar(name))
-
+        parameter = Symbols()
         group = np.repeat(np.arange(len(treated)), len(log_eir))
         places = Sites(pt.as_tensor(np.tile(log_eir, len(treated))), pt.as_tensor(treated), group)
         covered = log_eir.min(), log_eir.max()
@@ -156,8 +152,8 @@ class Ensemble:
                 graphs.append(share_positive(str(name), mean, parameter))
             order += rows.index.tolist()
 
-        evaluate = draw_by_draw(inputs, graphs, _DRAWS_AT_ONCE)
-        values = {name: self[name] for name in inputs}
+        evaluate = draw_by_draw(parameter, graphs, _DRAWS_AT_ONCE)
+        values = {name: self[name] for name in parameter}
         is_fixed = not any(map(np.ptp, values.values()))
         once = np.hstack(evaluate({k: v[:1] for k, v in values.items()})) if is_fixed else None
         with progress.task("Solving the equilibrium for each draw", self.count) as update:
@@ -165,19 +161,10 @@ class Ensemble:
                 some = {name: each[first : first + _DRAWS_AT_ONCE] for name, each in values.items()}
                 count = min(_DRAWS_AT_ONCE, self.count - first)
                 solution = np.hstack(evaluate(some)) if once is None else once.repeat(count, 0)
-                if not np.isfinite(solution).all():
-                    raise ModelError(f"A mechanism gives an impossible value. {MECHANISM_REMEDY}")
+                require_possible(solution)
                 shape = (-1, len(measures), len(treated), len(log_eir))
                 yield solution.reshape(shape)[:, np.argsort(order)]
                 update(first + count)
-
-
-def require_transmission_model(model: Model) -> None:
-    if not isinstance(paper_of(model), Griffin2014):
-        raise InputError(
-            f"{model.name} is not a model of the general population. Use griffin2014, one of its "
-            "variants, or a fit of one."
-        )
 
 
 def _split_normal(levels: Floats, median: float, low: float, high: float) -> Floats:

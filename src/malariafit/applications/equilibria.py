@@ -12,18 +12,18 @@ from scipy.optimize import brentq
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import ModelLike
+from malariafit.applications.population import PointModel
 from malariafit.biology.ages import OLDEST_YEARS, OPEN_BAND_END_YEARS
 from malariafit.biology.exposure import Sites
 from malariafit.biology.mechanisms import SLOTS
 from malariafit.biology.transmission import IMMUNITIES, OBSERVABLES, STATES, Equilibrium
 from malariafit.errors import MECHANISM_REMEDY, InputError, ModelError
 from malariafit.ops.compiling import interpret
-from malariafit.ops.kernel import Floats, Tensor
-from malariafit.papers.griffin2014 import Griffin2014
-from malariafit.papers.model import Model, paper_of, with_changes
-from malariafit.papers.solving import Scenarios, predicting_parameters, solve
+from malariafit.ops.kernel import Floats
+from malariafit.papers.model import mechanisms_of
+from malariafit.papers.solving import Scenarios, solve
+from malariafit.specification.formulas import require_possible
 from malariafit.specification.options import arguments_of
-from malariafit.specification.priors import Prior
 
 # One solution costs little, so it can have eight times the age steps of a fit.
 _FINE_STEPS = 512
@@ -96,13 +96,12 @@ def equilibrium(
     table = solver.table(places)
     table.insert(1, "eir_per_person", table["eir"] / per_adult)
     note = "EIR is infectious bites per adult per year; incidence is per person per year."
-    return arguments.with_notes(table, note, simulated=solver.simulated)
+    return arguments.with_notes(table, note, simulated=solver.point.simulated)
 
 
 @dataclass(frozen=True)
 class _Solver:
-    model: Model
-    simulated: bool
+    point: PointModel
     edges_years: Floats
     class_edges_years: Floats | None
 
@@ -115,21 +114,11 @@ class _Solver:
         nodes: int | None,
         ages: ArrayLike,
     ) -> "_Solver":
-        model, known, simulated = arguments.model_and_values(source)
-        if not isinstance(paper_of(model), Griffin2014):
-            raise InputError(
-                f"{model.name} is not a model of the general population. Use `predict` for it."
-            )
         options = {"scheme": scheme, "age_steps": _FINE_STEPS}
         options |= {} if nodes is None else {"nodes": nodes}
-        model = with_changes(model, options, known | dict(values), source="the settings")
-        for name in values:
-            if name not in predicting_parameters(model):
-                raise InputError(
-                    f"{name} does not enter the equilibrium, so it cannot be set here."
-                )
-        if model.options["scheme"] != "upwind":
-            return cls(model, simulated, arguments.age_edges(ages), None)
+        point = PointModel.of(source, values, **options)
+        if point.model.options["scheme"] != "upwind":
+            return cls(point, arguments.age_edges(ages), None)
         classes = arguments.age_edges(ages)
         if classes[0] != 0 or classes[-1] >= OLDEST_YEARS:
             raise InputError(
@@ -137,17 +126,11 @@ class _Solver:
                 f"{OLDEST_YEARS:g}."
             )
         end = OPEN_BAND_END_YEARS if classes[-1] < OPEN_BAND_END_YEARS else OLDEST_YEARS
-        return cls(model, simulated, np.append(classes, end), classes)
-
-    def parameter(self, name: str) -> Tensor:
-        value = self.model.priors[name]
-        if isinstance(value, Prior):
-            raise ModelError(f"{name} needs a number here, and has only a prior. Set it (--set).")
-        return pt.constant(value, dtype="float64")
+        return cls(point, np.append(classes, end), classes)
 
     def table(self, places: Sequence[tuple[float, float]]) -> pd.DataFrame:
         table = arguments.scenario_table(places, self.edges_years)
-        solved = Scenarios(self.model, self.parameter, table, self.class_edges_years)
+        solved = Scenarios(self.point.model, self.point.parameter, table, self.class_edges_years)
         everyone = np.array([0.0]), np.array([max(self.edges_years[-1], OPEN_BAND_END_YEARS)])
         graphs = {"population_share": solved.people() / solved.equilibrium.people(*everyone)}
         graphs |= {name: solved.mean(name) for name in (*OBSERVABLES, *STATES)}
@@ -169,10 +152,10 @@ class _Solver:
     def mean_biting(self) -> float:
         """Return the bites on an average person over those on an adult."""
         nodes, weights = np.polynomial.laguerre.laggauss(64)
-        age_years = nodes * self.parameter("mean_age")
-        biting = SLOTS["biting"].mechanism(self.model.options["biting"])
+        age_years = nodes * self.point.parameter("mean_age")
+        biting = mechanisms_of(self.point.model)["biting"]
         inputs = {
-            name: age_years if name == "age_years" else self.parameter(name)
+            name: age_years if name == "age_years" else self.point.parameter(name)
             for name in arguments_of(biting)
         }
         return float(interpret([], (weights * biting(**inputs)).sum())())
@@ -182,8 +165,8 @@ class _Solver:
         log_eir, treated, one = pt.dscalar(), pt.dscalar(), np.zeros(1, dtype=np.int64)
         grid = np.log(np.geomspace(*_SEARCHED_EIR, 52))
         solved = solve(
-            self.model,
-            self.parameter,
+            self.point.model,
+            self.point.parameter,
             Sites(log_eir[None], treated[None], one),
             (grid[0], grid[-1]),
             class_edges_years=self.class_edges_years,
@@ -193,8 +176,7 @@ class _Solver:
 
         def match(target: float, share: float) -> float:
             curve = np.array([prevalence_at(point, share) for point in grid])
-            if np.isnan(curve).any():
-                raise ModelError(f"A mechanism gives an impossible value. {MECHANISM_REMEDY}")
+            require_possible(curve)
             if not curve[0] < target <= curve.max():
                 raise InputError(
                     f"No EIR gives a prevalence of {target:g} at ages {band_years[0]:g} to "

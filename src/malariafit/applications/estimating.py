@@ -9,16 +9,14 @@ from scipy import stats
 from malariafit.applications import arguments
 from malariafit.applications.arguments import DataLike, ModelLike
 from malariafit.applications.summaries import beside_published, is_main
-from malariafit.errors import ModelError
 from malariafit.inference import optimising
 from malariafit.inference.chains import whole_number
 from malariafit.inference.density import Density
 from malariafit.inference.posterior import INTERVAL, element_names
 from malariafit.inference.problem import Problem
 from malariafit.likelihoods.quadrature import USUAL_NODES
-from malariafit.papers.model import paper_of
 from malariafit.progress import Progress
-from malariafit.tables import resolve
+from malariafit.tables import read
 
 _RESAMPLES = 1000
 
@@ -38,14 +36,9 @@ def estimate(
     starts, seed
         The number of climbs from dispersed starting points, and the seed of all chance.
     """
-    chosen, tables, shown = arguments.model(model), resolve(data), Progress(progress)
-    climbs, rng = (
-        whole_number("starts", starts, 1),
-        np.random.default_rng(whole_number("seed", seed, 0)),
-    )
-    problem = paper_of(chosen).problem(chosen, tables)
-    if not problem.priors:
-        raise ModelError("Every parameter is fixed, so there is nothing to fit. Give one a prior.")
+    chosen, tables, shown = arguments.model(model), read(data), Progress(progress)
+    climbs, rng = whole_number("starts", starts, 1), arguments.random_stream(seed)
+    problem = arguments.problem_to_fit(chosen, tables)
     for note in (*tables.notes, *problem.notes):
         shown.say(note)
     with shown.task("Compiling the model"):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import DataLike, FitLike, ModelLike
-from malariafit.errors import InputError, ModelError
+from malariafit.errors import InputError
 from malariafit.files import PathLike, check_writable
 from malariafit.inference import saved
 from malariafit.inference.chains import Chain, Sampling, whole_number
@@ -18,7 +18,7 @@ from malariafit.inference.saved import Fit
 from malariafit.papers.model import Model, paper_of
 from malariafit.papers.model_files import model_to_dict
 from malariafit.progress import Progress
-from malariafit.tables import Data, resolve
+from malariafit.tables import Data, read
 
 
 def fit(
@@ -78,7 +78,7 @@ def fit(
         thin=thin,
     )
     target = None if out is None else saved.check_target(out)
-    tables = paper_of(chosen).completed(resolve(data))
+    tables = paper_of(chosen).completed(read(data))
     return _sample(chosen, tables, sampling, None, target, Progress(progress))
 
 
@@ -130,9 +130,7 @@ def _sample(
     out: Path | None,
     progress: Progress,
 ) -> Fit:
-    problem = paper_of(model).problem(model, data)
-    if not problem.priors:
-        raise ModelError("Every parameter is fixed, so there is nothing to fit. Give one a prior.")
+    problem = arguments.problem_to_fit(model, data)
     for note in (*[arguments.SIMULATED_NOTE] * data.simulated, *data.notes, *problem.notes):
         progress.say(note)
     with progress.task("Compiling the model (about a minute, the first time)"):

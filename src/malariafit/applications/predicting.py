@@ -13,14 +13,16 @@ from pytensor.graph import graph_inputs
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import ModelLike
-from malariafit.errors import MECHANISM_REMEDY, InputError, ModelError
+from malariafit.errors import InputError
 from malariafit.inference.chains import whole_number
 from malariafit.inference.evaluating import draw_by_draw
-from malariafit.inference.posterior import INTERVAL, evenly_spaced, flatten
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, evenly_spaced, flatten
 from malariafit.inference.predictive import prior_draws
 from malariafit.ops.kernel import Floats, Tensor
 from malariafit.papers.model import Model, paper_of, with_changes
 from malariafit.papers.model_files import values_of
+from malariafit.papers.paper import Symbols
+from malariafit.specification.formulas import require_possible
 from malariafit.specification.priors import Prior, Uniform
 from malariafit.tables import Data
 
@@ -75,12 +77,10 @@ def predict(
         The most draws to use, and the seed of any from the priors.
     """
     count = whole_number("draws", draws, 1)
-    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    rng = arguments.random_stream(seed)
     data, simulated, is_point = None, False, False
     if isinstance(fit, pd.DataFrame):
-        rows = fit.iloc[evenly_spaced(len(fit), count)]
-        known = {str(name): column.to_numpy(float) for name, column in rows.items()}
-        chosen = spanning(arguments.model(model or "griffin2014"), known)
+        chosen, known = with_draws(arguments.model(model or "griffin2014"), fit, count)
         simulated = fit.attrs.get("simulated", False)
     elif model is not None:
         raise InputError("A fit has its own model. Give model only with a table of draws.")
@@ -97,7 +97,7 @@ def predict(
 
     tables = []
     for name, drawn in results.items():
-        median, low, high = np.quantile(np.maximum(drawn, 0), [0.5, *INTERVAL], axis=0)
+        median, low, high = np.quantile(np.maximum(drawn, 0), MEDIAN_AND_INTERVAL, axis=0)
         low, high = (np.nan, np.nan) if is_point else (low, high)
         tables.append(scenarios.assign(quantity=name, median=median, low=low, high=high))
     table = pd.concat(tables, ignore_index=True)
@@ -156,11 +156,11 @@ class _Graphs:
     """A model's predictions, as functions of the parameters that it does not fix."""
 
     def __init__(self, model: Model, scenarios: pd.DataFrame, data: Data | None) -> None:
-        settings, self._free = model.priors, dict[str, Tensor]()
+        settings, self._free = model.priors, Symbols()
 
         def parameter(name: str) -> Tensor:
             if isinstance(settings[name], Prior):
-                return self._free.setdefault(name, pt.dscalar(name))
+                return self._free(name)
             return pt.constant(settings[name], dtype="float64")
 
         self.quantities = paper_of(model).predictions(model, parameter, scenarios, data)
@@ -179,8 +179,7 @@ class _Graphs:
         results = draw_by_draw(inputs, [self.quantities[name] for name in quantities], count)(
             values
         )
-        if not np.isfinite(results).all():
-            raise ModelError(f"A mechanism gives an impossible value. {MECHANISM_REMEDY}")
+        require_possible(results)
         return dict(zip(quantities, results, strict=True))
 
 
@@ -200,12 +199,14 @@ def _for_scenario(
     return changed
 
 
-def spanning(model: Model, draws: dict[str, Floats]) -> Model:
-    """Free whatever the draws vary, even if the model fixes it, and check their names."""
+def with_draws(model: Model, table: pd.DataFrame, most: int) -> tuple[Model, dict[str, Floats]]:
+    """Return the model with whatever a table of draws varies set free, and some of those draws."""
+    rows = table.iloc[evenly_spaced(len(table), most)]
+    draws = {str(name): column.to_numpy(float) for name, column in rows.items()}
     if not draws or not all(len(each) and np.isfinite(each).all() for each in draws.values()):
         raise InputError("The table of draws must have rows and columns, and no missing values.")
     spans = {
         name: Uniform(each.min(), each.max()) if np.ptp(each) else float(each[0])
         for name, each in draws.items()
     }
-    return with_changes(model, {}, spans, source="the draws")
+    return with_changes(model, {}, spans, source="the draws"), draws

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import DataLike, ModelLike
-from malariafit.errors import InputError, suggest
+from malariafit.errors import InputError, one_of
 from malariafit.inference import predictive
 from malariafit.inference.chains import whole_number
 from malariafit.inference.posterior import flatten
@@ -16,7 +15,7 @@ from malariafit.inference.predictive import Replicates
 from malariafit.inference.saved import as_fit
 from malariafit.papers.model import Model, paper_of
 from malariafit.papers.model_files import bundled_models
-from malariafit.tables import Data, resolve
+from malariafit.tables import Data, read
 
 USUAL_DRAWS = 2000
 _EFFECTS = ("own", "new")
@@ -53,8 +52,7 @@ def ppc(
     draws, seed
         The number of replicates, and their seed. A short fit's draws are used more than once.
     """
-    if by not in _DETAILS:
-        raise InputError(f"A check cannot be by {by!r}. {suggest(by, _DETAILS)}")
+    one_of("by", by, _DETAILS)
     replicates, tables = replicates_of(fit, data, prior, effects, draws, seed)
     rows, groups = checks_of(replicates)
     if by == "group" and draws <= (needed := round(2 / _threshold(groups))):
@@ -86,14 +84,13 @@ def replicate(
 def replicates_of(
     source: ModelLike, data: DataLike | None, prior: bool, effects: str, draws: int, seed: int
 ) -> tuple[list[Replicates], Data]:
-    if effects not in _EFFECTS:
-        raise InputError(f"effects cannot be {effects!r}. {suggest(effects, _EFFECTS)}")
+    one_of("effects", effects, _EFFECTS)
     count = whole_number("draws", draws, 1)
-    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    rng = arguments.random_stream(seed)
     if data is not None and not prior:
         raise InputError("Other data can only be checked against the priors. Add prior (--prior).")
     if data is not None:
-        model, tables = arguments.model(source), resolve(data)
+        model, tables = arguments.model(source), read(data)
     elif isinstance(source, Model) or str(source) in bundled_models():
         raise InputError("A model has no data of its own. Give a fit, or add data and prior.")
     else:

@@ -16,7 +16,7 @@ from malariafit.applications.pregnancy_values import Values
 from malariafit.biology.pregnancy import simulator
 from malariafit.biology.pregnancy.parameters import DELIVERY_DAY
 from malariafit.biology.pregnancy.strategies import RESISTANCE, STRATEGIES, Strategy
-from malariafit.errors import InputError, suggest
+from malariafit.errors import InputError, one_of, suggest
 from malariafit.inference.chains import whole_number
 from malariafit.inference.posterior import INTERVAL
 from malariafit.inference.saved import Fit
@@ -89,8 +89,7 @@ def pregnancy(
     women, seed
         The lifetimes to simulate (400,000, or 20,000 for each draw), and their seed.
     """
-    if by not in _DETAILS:
-        raise InputError(f"Outcomes cannot be by {by!r}. {suggest(by, _DETAILS)}")
+    one_of("by", by, _DETAILS)
     eirs, groups = arguments.eirs(eir), arguments.gravidity_table(gravidities)
     plans = _strategies("none" if strategy is None else strategy, visits)
     testing = Testing(resistance, sensitivity, early_test, erodes_immunity)
@@ -100,7 +99,7 @@ def pregnancy(
     lifetimes = usual if women is None else whole_number("women", women, 1)
     sources = [parameters] if isinstance(parameters, str | PathLike | Model | Fit) else parameters
     known = Values.of(sources, values or {}, fertility)
-    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    rng = arguments.random_stream(seed)
     drawn, notes = known.draws(count, rng), [*known.fertility.notes]
 
     axes: dict[str, Iterable[object]] = {"eir": eirs, "gravidity": groups["gravidity"]}
@@ -150,9 +149,7 @@ def _means(sums: Floats, weekly: Floats, by: str) -> dict[str, Floats]:
 
 
 def _check_testing(testing: Testing, first_visit_day: float) -> None:
-    if testing.resistance not in RESISTANCE:
-        hint = suggest(testing.resistance, RESISTANCE)
-        raise InputError(f"There is no resistance {testing.resistance!r}. {hint}")
+    one_of("resistance", testing.resistance, RESISTANCE)
     if testing.sensitivity is not None:
         arguments.numbers("sensitivity", testing.sensitivity, 0, 1)
     if testing.early_day is not None:

@@ -18,7 +18,7 @@ from malariafit.papers.model_files import values_of
 from malariafit.papers.walker import Walker2013
 from malariafit.papers.walker.fertility import with_fertility
 from malariafit.specification.priors import Prior
-from malariafit.tables import Data, resolve
+from malariafit.tables import Data, read
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _fertility(source: DataLike | None, fits: Sequence[Fit]) -> Data:
         data = fits[-1].data
         notes = [note for note in data.notes if "fertility" in note]
         return Data({"fertility": data["fertility"]}, notes=notes)
-    data = resolve(source)
+    data = read(source)
     if "fertility" not in data:
         raise DataError(
             f"{data.name} has no fertility table. It needs age_from, age_to and rate_per_year."

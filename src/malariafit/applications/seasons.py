@@ -12,17 +12,16 @@ from scipy.interpolate import CubicSpline
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import ModelLike
-from malariafit.applications.ensembles import require_transmission_model
+from malariafit.applications.population import PointModel
 from malariafit.biology.exposure import Sites, converged_mixture
-from malariafit.biology.mechanisms import SLOTS
 from malariafit.biology.seasons import COHORTS, Cohort, SeasonalAges, period_weights, season_at
 from malariafit.biology.transmission import OBSERVABLES
-from malariafit.errors import MECHANISM_REMEDY, InputError, ModelError, suggest
+from malariafit.errors import InputError, one_of
 from malariafit.ops.compiling import interpret
-from malariafit.ops.kernel import Floats, Tensor
-from malariafit.papers.model import Model, with_changes
-from malariafit.papers.solving import predicting_parameters, reach
-from malariafit.specification.priors import Prior
+from malariafit.ops.kernel import Floats
+from malariafit.papers.model import mechanisms_of
+from malariafit.papers.solving import reach
+from malariafit.specification.formulas import require_possible
 
 _PERIODS = {"year": 1, "month": 12}
 _MOST_CURVE_VALUES = 366
@@ -65,15 +64,9 @@ def seasonal(
     """
     if (eir is None) == (prevalence is None):
         raise InputError("Give exactly one of eir and prevalence.")
-    if by not in _PERIODS:
-        raise InputError(f"Means cannot be by {by!r}. {suggest(by, _PERIODS)}")
+    one_of("by", by, _PERIODS)
     fractions, edges_years = arguments.treated_fractions(treated), arguments.age_edges(ages)
-    model, known, simulated = arguments.model_and_values(parameters)
-    require_transmission_model(model)
-    model = with_changes(model, {}, known | dict(values or {}), source="the settings")
-    for name in (values or {}).keys() - predicting_parameters(model):
-        raise InputError(f"{name} does not enter the solution, so it cannot be set here.")
-    solver = _Solver(model, _checked_curve(curve))
+    solver = _Solver(PointModel.of(parameters, values or {}), _checked_curve(curve))
     if eir is not None:
         places = list(product(arguments.eirs(eir), fractions))
     else:
@@ -86,7 +79,7 @@ def seasonal(
         table = table.merge(pd.DataFrame({"month": range(1, 13)}), how="cross")
     # Interpolation through the year can overshoot zero slightly in a dry season.
     table[list(OBSERVABLES)] = np.maximum(means, 0).reshape(len(OBSERVABLES), -1).T
-    return arguments.with_notes(table, _MEANING.format(by), simulated=simulated)
+    return arguments.with_notes(table, _MEANING.format(by), simulated=solver.point.simulated)
 
 
 def _checked_curve(values: ArrayLike) -> Floats:
@@ -100,13 +93,8 @@ def _checked_curve(values: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class _Solver:
-    model: Model
+    point: PointModel
     curve: Floats
-
-    def parameter(self, name: str) -> Tensor:
-        if isinstance(value := self.model.priors[name], Prior):
-            raise ModelError(f"{name} has only a prior. Give it a number (--set).")
-        return pt.constant(value, dtype="float64")
 
     def means(
         self,
@@ -116,17 +104,15 @@ class _Solver:
         periods: int,
     ) -> Floats:
         """Return means by (name, place, band, period), for places of (eir, treated)."""
+        model, parameter = self.point.model, self.point.parameter
         eirs, treated = np.transpose(places)
         log_eir, (fractions, group) = np.log(eirs), np.unique(treated, return_inverse=True)
         sites = Sites(pt.as_tensor(log_eir), pt.as_tensor(fractions), group)
-        covered = reach(self.model, (log_eir.min(), log_eir.max()))
-        mixture = converged_mixture(sites, self.parameter("sigma2"), covered, exact=True)
-        ages = SeasonalAges(self.parameter("mean_age"), edges_years[-1])
-        options = self.model.options
-        mechanisms = {name: slot.mechanism(options[name]) for name, slot in SLOTS.items()}
-
+        covered = reach(model, (log_eir.min(), log_eir.max()))
+        mixture = converged_mixture(sites, parameter("sigma2"), covered, exact=True)
+        ages = SeasonalAges(parameter("mean_age"), edges_years[-1])
         season, in_period = pt.tensor(shape=ages.age_years.shape), pt.dmatrix()
-        cohort = Cohort(self.parameter, mechanisms, ages, mixture, season)
+        cohort = Cohort(parameter, mechanisms_of(model), ages, mixture, season)
         people = ages.band_weights(edges_years[:-1], edges_years[1:]) * ages.density
         weights = (people / people.sum(axis=1, keepdims=True))[:, None] * in_period
         flat = weights.reshape((-1, len(ages.age_years)))
@@ -138,8 +124,7 @@ class _Solver:
             solve(season_at(self.curve, time, ages.width_years), period_weights(time, periods))
             for time in times
         )
-        if not np.isfinite(means).all():
-            raise ModelError(f"A mechanism gives an impossible value. {MECHANISM_REMEDY}")
+        require_possible(means)
         return np.reshape(means, (len(names), len(places), -1, periods))
 
     def matching(self, targets: Floats, fractions: Floats) -> list[tuple[float, float]]:

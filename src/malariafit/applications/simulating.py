@@ -17,7 +17,7 @@ from malariafit.inference.predictive import prior_draws, replicate, shapes_in
 from malariafit.ops.kernel import Floats
 from malariafit.papers.model import declaration, paper_of, point_values, with_changes
 from malariafit.specification.priors import distribution
-from malariafit.tables import Data, resolve, to_csv
+from malariafit.tables import Data, read, to_csv
 from malariafit.tables.definitions import TABLES
 
 
@@ -61,7 +61,7 @@ def simulate(
     (chosen, known, _), seed = arguments.model_and_values(model), seed_or_new(seed)
     paper, rng = paper_of(chosen), np.random.default_rng(seed)
     count = None if sites is None else whole_number("sites", sites, 1)
-    given_design = paper.example_design(count) if like is None else resolve(like)
+    given_design = paper.example_design(count) if like is None else read(like)
     design = paper.completed(given_design)
     changed = with_changes(chosen, {}, values or {}, source="the values")
     problem = paper.problem(changed, design)
@@ -114,7 +114,7 @@ def _named(name: str, value: Floats, labels: Sequence[str] | None) -> list[tuple
 def _refuse_to_replace_field_data(folder: Path) -> None:
     for path in (folder / f"{name}.csv" for name in TABLES):
         try:
-            is_safe = not path.exists() or resolve(path).simulated
+            is_safe = not path.exists() or read(path).simulated
         except DataError:
             is_safe = False
         if not is_safe:

@@ -49,8 +49,21 @@ class AgeGrid(ABC):
         """Return the share of a newborn's maternal immunity that is left at each age."""
 
 
-class ConvergedAges(AgeGrid):
-    """Variable-step BDF2 from birth. A band's mean integrates a cubic through the grid's values.
+class Bdf2Ages(AgeGrid):
+    """Variable-step BDF2. The first age is birth itself, and the step from it is backward Euler."""
+
+    def __init__(self, age_years: Floats, width_days: Floats) -> None:
+        growth = np.append([0, 0], width_days[2:] / width_days[1:-1])
+        self.age_years = age_years
+        self.step_days = pt.as_tensor_variable(width_days * (1 + growth) / (1 + 2 * growth))
+        self.memory = growth**2 / (1 + 2 * growth)
+
+    def maternal_share(self, duration_days: Tensor) -> Tensor:
+        return exp(-self.age_years * DAYS_PER_YEAR / duration_days)
+
+
+class ConvergedAges(Bdf2Ages):
+    """Steps that widen with age. A band's mean integrates a cubic through the grid's values.
 
     There are `steps` steps up to age 100, even in log(age + offset). The offset shrinks as they
     multiply, because infection in the first days of life is fast at high exposure.
@@ -62,13 +75,8 @@ class ConvergedAges(AgeGrid):
         self._knots = spacing * np.arange(
             math.ceil(float(self._stretch(OLDEST_YEARS)) / spacing) + 1
         )
-        self.age_years = self._unstretch(self._knots)
-
-        # The first point is birth itself, and the step from it is backward Euler.
-        width_days = np.diff(self.age_years, prepend=0) * DAYS_PER_YEAR
-        growth = np.concatenate([[0, 0], width_days[2:] / width_days[1:-1]])
-        self.step_days = pt.as_tensor_variable(width_days * (1 + growth) / (1 + 2 * growth))
-        self.memory = growth**2 / (1 + 2 * growth)
+        age_years = self._unstretch(self._knots)
+        super().__init__(age_years, np.diff(age_years, prepend=0) * DAYS_PER_YEAR)
 
         # Slopes from neighbours keep each band's weights to the ages near it.
         identity = np.eye(len(self._knots))
@@ -89,9 +97,6 @@ class ConvergedAges(AgeGrid):
         cubics = self._basis(position)
         by_piece = np.einsum("pn,pna->pa", people * node_weights * width[:, None], cubics)
         return np.stack([by_piece[band == each].sum(axis=0) for each in range(len(low))])
-
-    def maternal_share(self, duration_days: Tensor) -> Tensor:
-        return exp(-self.age_years * DAYS_PER_YEAR / duration_days)
 
     def _stretch(self, age_years: ArrayLike) -> Floats:
         return np.asarray(np.log1p(np.divide(age_years, self._offset_years)))

@@ -5,17 +5,17 @@ exposure of their own lifetime. Their mothers are a whole number of years older,
 at the same time of year. Each such cohort can therefore be solved alone, with no run-in.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pytensor.tensor as pt
 
-from malariafit.biology.ages import MOTHER_YEARS, AgeGrid
+from malariafit.biology.ages import MOTHER_YEARS, AgeGrid, Bdf2Ages
 from malariafit.biology.exposure import Mixture
 from malariafit.biology.transmission import Equilibrium
 from malariafit.ops.elementary import exp
 from malariafit.ops.kernel import Floats, Tensor
-from malariafit.specification.options import Mechanism
+from malariafit.specification.options import Lookup, Mechanism
 from malariafit.specification.parameters import DAYS_PER_YEAR
 
 COHORTS = 24
@@ -25,8 +25,8 @@ _STEP_GROWTH = 1.03
 _CURVE_POINTS = 3650
 
 
-class SeasonalAges(AgeGrid):
-    """BDF2 in steps that grow from birth until they are a few days long, and then stay so."""
+class SeasonalAges(Bdf2Ages):
+    """Steps that grow from birth until they are a few days long, and then stay so."""
 
     def __init__(self, mean_age_years: Tensor, oldest_years: float) -> None:
         longest_days = DAYS_PER_YEAR / _STEPS_A_YEAR
@@ -34,13 +34,10 @@ class SeasonalAges(AgeGrid):
         even = np.full(int(np.ceil(max(oldest_years, MOTHER_YEARS) * _STEPS_A_YEAR)), longest_days)
         width_days = np.concatenate([[0], growing, even])
         self.width_years = width_days / DAYS_PER_YEAR
-        self.age_years = np.cumsum(self.width_years)
-        growth = np.append([0, 0], width_days[2:] / width_days[1:-1])
-        self.step_days = pt.as_tensor_variable(width_days * (1 + growth) / (1 + 2 * growth))
-        self.memory = growth**2 / (1 + 2 * growth)
+        super().__init__(np.cumsum(self.width_years), width_days)
         self.density = exp(-self.age_years / mean_age_years)
-        place = np.interp(MOTHER_YEARS, self.age_years, np.arange(len(growth)))
-        self.mother_weights = np.maximum(1 - abs(np.arange(len(growth)) - place), 0)
+        place = np.interp(MOTHER_YEARS, self.age_years, np.arange(len(width_days)))
+        self.mother_weights = np.maximum(1 - abs(np.arange(len(width_days)) - place), 0)
 
     def band_weights(self, from_years: Floats, to_years: Floats) -> Floats:
         """Integrate straight lines between the ages."""
@@ -50,16 +47,13 @@ class SeasonalAges(AgeGrid):
         earlier = width * (high - low) - later
         return np.pad(earlier, ((0, 0), (0, 1))) + np.pad(later, ((0, 0), (1, 0)))
 
-    def maternal_share(self, duration_days: Tensor) -> Tensor:
-        return exp(-self.age_years * DAYS_PER_YEAR / duration_days)
-
 
 class Cohort(Equilibrium):
     """People whose exposure at each age is `season` times the year's mean."""
 
     def __init__(
         self,
-        parameter: Callable[[str], Tensor],
+        parameter: Lookup,
         mechanisms: Mapping[str, Mechanism],
         ages: AgeGrid,
         mixture: Mixture,

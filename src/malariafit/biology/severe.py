@@ -1,6 +1,5 @@
 """What severe malaria looks like at each age, and who dies of it (Griffin et al. 2015)."""
 
-from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
@@ -8,6 +7,7 @@ import pytensor.tensor as pt
 
 from malariafit.ops.elementary import exp
 from malariafit.ops.kernel import Floats, Tensor
+from malariafit.specification.options import Lookup
 from malariafit.specification.parameters import NON_NEGATIVE, SHARE, Domain, Parameter
 
 SYMPTOMS = {"A": "anaemia", "C": "cerebral", "R": "respiratory"}
@@ -63,7 +63,7 @@ ADMISSION_PARAMETERS = (
 )
 
 
-def symptom_chances(age_years: Floats, parameter: Callable[[str], Tensor]) -> list[Tensor]:
+def symptom_chances(age_years: Floats, parameter: Lookup) -> list[Tensor]:
     """Return the chance of each symptom in a severe case of each age."""
     chances = []
     for name in SYMPTOMS.values():
@@ -72,9 +72,7 @@ def symptom_chances(age_years: Floats, parameter: Callable[[str], Tensor]) -> li
     return chances
 
 
-def combination_chances(
-    age_years: Floats, parameter: Callable[[str], Tensor], *, associated: bool
-) -> Tensor:
+def combination_chances(age_years: Floats, parameter: Lookup, *, associated: bool) -> Tensor:
     """Return (age, combination) chances. An association leaves each symptom's own as it is."""
     anaemia, cerebral, respiratory = symptom_chances(age_years, parameter)
     both = cerebral * respiratory
@@ -89,7 +87,7 @@ def combination_chances(
     return pairs[2 * has_c + has_r].T * with_anaemia
 
 
-def reaching_hospital(travel_hours: Floats, parameter: Callable[[str], Tensor]) -> Tensor:
+def reaching_hospital(travel_hours: Floats, parameter: Lookup) -> Tensor:
     """Return the share of cases that travel so far, relative to those who live next door."""
     travels = travel_hours > 0
     log_ratio = np.log(np.where(travels, travel_hours, 1)) - pt.log(parameter("x_0"))

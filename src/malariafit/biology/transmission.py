@@ -1,6 +1,6 @@
 """The equilibrium of the six-state model by age and exposure (Griffin et al. 2014, eqs. 1-8)."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from malariafit.ops.kernel import Floats, Indices, Tensor
 from malariafit.ops.pool import pool
 from malariafit.ops.recurrence import accumulate
 from malariafit.ops.sweep import States, sweep
-from malariafit.specification.options import Mechanism, arguments_of
+from malariafit.specification.options import Lookup, Mechanism, arguments_of
 from malariafit.specification.parameters import DAYS_PER_YEAR
 
 STATES = ("S", "T", "D", "A", "U", "P")
@@ -50,7 +50,7 @@ class Equilibrium:
 
     def __init__(
         self,
-        parameter: Callable[[str], Tensor],
+        parameter: Lookup,
         mechanisms: Mapping[str, Mechanism],
         ages: AgeGrid,
         mixture: Mixture,

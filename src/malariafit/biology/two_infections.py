@@ -4,7 +4,6 @@ Time is in years. People are susceptible (S), clinically infected (I1), immune (
 while immune (I2).
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from malariafit.ops.expm import expm, rate_matrix
 from malariafit.ops.kernel import Floats, Indices, Tensor
 from malariafit.ops.lanes import padded
 from malariafit.ops.propagate import propagate
+from malariafit.specification.options import Lookup
 from malariafit.specification.parameters import NON_NEGATIVE, SHARE, Parameter
 
 STATES = ("S", "I1", "R", "I2")
@@ -33,8 +33,6 @@ _OFFSET_YEARS = 0.2
 # The two halves of a fourth-order Magnus step, as weights on its two Gauss points.
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 _HALVES = 0.5 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 3
-
-type Lookup = Callable[[str], Tensor]
 
 
 def generator(force: Tensor, parameter: Lookup, shape: tuple[int, ...] = ()) -> Tensor:

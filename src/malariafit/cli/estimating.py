@@ -7,16 +7,14 @@ from typer import Argument, Option
 
 import malariafit as mf
 from malariafit.cli import options as shared
-from malariafit.cli.judging import Scheduler
 from malariafit.cli.options import Format, number_list, optional_numbers
-from malariafit.cli.output import remark, show
+from malariafit.cli.output import INTERRUPTED, remark, show
 
 if TYPE_CHECKING:
     import pandas as pd
 
 commands = typer.Typer()
 
-_INTERRUPTED = 130
 _SITE_COLUMNS = (
     *("site", "positive", "examined", "eir", "eir_low", "eir_high", "prevalence"),
     *("incidence", "incidence_low", "incidence_high"),
@@ -67,15 +65,13 @@ def calibrate(
     draws: _Draws = 1000,
     seed: int = 0,
     fractional: shared.Fractional = "error",
-    scheduler: Scheduler = None,
+    scheduler: shared.Scheduler = None,
     quiet: shared.Quiet = False,
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
     """Estimate each site's EIR and incidence from its prevalence surveys."""
-    from malariafit.tables import resolve
-
     table = mf.calibrate(
-        resolve(*data, fractional=fractional),
+        mf.read(*data, fractional=fractional),
         posterior=_posterior(posterior, naming),
         ages=number_list("ages", ages),
         rdt=rdt,
@@ -113,7 +109,7 @@ def burden(
     values: _Settings = None,
     draws: _Draws = 1000,
     seed: int = 0,
-    scheduler: Scheduler = None,
+    scheduler: shared.Scheduler = None,
     quiet: shared.Quiet = False,
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
@@ -176,7 +172,7 @@ def seasonal(
 @commands.command()
 def fit_all(
     models: Annotated[list[str], Argument(metavar="MODEL...", help="Names or TOML files.")],
-    data: Annotated[list[str], Option(help="A dataset, folder or file. It may be repeated.")],
+    data: shared.Data,
     out: Annotated[str, Option(metavar="DIR", help="A folder for the fits, as NAME.nc.")],
     sampler: Annotated[str, Option(metavar="nuts|metropolis")] = "nuts",
     chains: int = 4,
@@ -185,7 +181,7 @@ def fit_all(
     seed: shared.Seed = None,
     target_accept: Annotated[float | None, Option(help="As for fit.")] = None,
     fractional: shared.Fractional = "error",
-    scheduler: Scheduler = None,
+    scheduler: shared.Scheduler = None,
     quiet: shared.Quiet = False,
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
@@ -194,9 +190,8 @@ def fit_all(
 
     from malariafit.applications.arguments import with_notes
     from malariafit.inference.saved import problems_of
-    from malariafit.tables import resolve
 
-    tables = resolve(*data, fractional=fractional)
+    tables = mf.read(*data, fractional=fractional)
     fits = mf.fit_all(
         models,
         tables,
@@ -215,6 +210,6 @@ def fit_all(
     hint = f"Rank them with: malariafit compare {out}/*.nc"
     show(with_notes(table, hint, simulated=tables.simulated), form)
     if not table["complete"].all():
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
     if len(fits) < len(models):
         raise typer.Exit(2)

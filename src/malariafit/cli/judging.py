@@ -27,9 +27,6 @@ _Unit = Annotated[
 _Refit = Annotated[
     bool, Option("--refit", help="Fit again without each unit for which PSIS fails.")
 ]
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Send the long work to this Dask scheduler.")
-]
 _Folds = Annotated[int | None, Option(metavar="K", help="Use K-fold refits in place of PSIS.")]
 
 
@@ -54,7 +51,7 @@ def compare(
     folds: _Folds = None,
     refit_draws: Annotated[int, Option(help="Draws in each chain of a refit.")] = 500,
     seed: int = 0,
-    scheduler: Scheduler = None,
+    scheduler: shared.Scheduler = None,
     quiet: shared.Quiet = False,
     form: shared.FormatOption = Format.TABLE,
 ) -> None:

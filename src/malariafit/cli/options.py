@@ -45,6 +45,10 @@ Treated = Annotated[
 Plot = Annotated[
     str | None, Option(metavar="FILE.png", help="Also draw the result, as PNG, SVG or PDF.")
 ]
+Data = Annotated[list[str], Option(help="A dataset, folder, workbook or file. It may be repeated.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Send the long work to this Dask scheduler.")
+]
 Seed = Annotated[int | None, Option(help="Makes the result repeatable.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
@@ -78,7 +82,7 @@ def assignments(pairs: list[str] | None) -> dict[str, str]:
 
 
 def chosen_model(
-    source: str,
+    source: "str | Model",
     options: list[str] | None,
     priors: list[str] | None = None,
     name: str | None = None,

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+INTERRUPTED = 130  # the exit status after Ctrl-C
+
 
 def show(table: "pd.DataFrame", form: Format, for_people: Sequence[str] | None = None) -> None:
     """Print a table and its notes. People see only the columns named, where it has them."""

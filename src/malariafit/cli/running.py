@@ -10,14 +10,13 @@ import malariafit as mf
 from malariafit.cli import options as shared
 from malariafit.cli.judging import SUMMARY_COLUMNS
 from malariafit.cli.options import Format
-from malariafit.cli.output import remark, show
-from malariafit.errors import FitWarning
+from malariafit.cli.output import INTERRUPTED, remark, show
+from malariafit.errors import unwarned
 
 if TYPE_CHECKING:
     from malariafit.inference.saved import Fit
 
 commands = typer.Typer()
-_INTERRUPTED = 130
 _Priors = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=V", help="Fix (d_U=110) or free ('rho=Beta(17, 3)')."),
@@ -27,7 +26,7 @@ _Priors = Annotated[
 @commands.command()
 def fit(
     model: shared.ModelArgument,
-    data: Annotated[list[str], Option(help="A dataset's name, folder, workbook or file.")],
+    data: shared.Data,
     out: Annotated[str, Option(metavar="FIT.nc", help="Where to save the fit.")],
     more_data: Annotated[list[str] | None, Argument(hidden=True, metavar="")] = None,
     sampler: Annotated[str, Option(metavar="nuts|metropolis")] = "nuts",
@@ -56,12 +55,10 @@ def fit(
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
     """Sample a model's posterior, save it, and print its summary."""
-    from malariafit.tables import resolve
-
-    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the summary gives them
+    with unwarned():  # the summary gives them
         result = mf.fit(
             shared.chosen_model(model, option, priors, name, biology),
-            resolve(*data, *(more_data or []), fractional=fractional),
+            mf.read(*data, *(more_data or []), fractional=fractional),
             out=out,
             sampler=sampler,
             chains=chains,
@@ -79,7 +76,7 @@ def fit(
 @commands.command()
 def estimate(
     model: shared.ModelArgument,
-    data: Annotated[list[str], Option(help="A dataset's name, folder, workbook or file.")],
+    data: shared.Data,
     option: shared.ModelOptions = None,
     priors: _Priors = None,
     starts: Annotated[int, Option(help="Climbs from dispersed starting points.")] = 10,
@@ -101,7 +98,7 @@ def resume(
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
     """Finish a fit that was stopped or killed, or add draws to it."""
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
+    with unwarned():
         result = mf.resume(fit, more_draws=more_draws, out=out, progress=not quiet)
     _conclude(result, form)
 
@@ -112,7 +109,7 @@ def _conclude(result: "Fit", form: Format) -> None:
     show(table, form, SUMMARY_COLUMNS)
     remark([f"Warning: {problem.message}" for problem in problems] or ["The chains converged."])
     if not result.complete:
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
 
 
 @commands.command()
@@ -130,8 +127,10 @@ def simulate(
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
     """Write simulated data, and print the true values."""
+    from malariafit.papers.model_files import at_point_values
+
     data, truth = mf.simulate(
-        shared.chosen_model(model, option, biology=biology) if option or biology else model,
+        shared.chosen_model(at_point_values(model), option, biology=biology),
         like=like,
         sites=sites,
         values=shared.assignments(values),

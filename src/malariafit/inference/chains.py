@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from malariafit.errors import InputError, suggest
+from malariafit.errors import InputError, one_of
 from malariafit.ops.kernel import Floats
 
 SAMPLERS = ("nuts", "metropolis")
@@ -39,15 +39,13 @@ class Sampling:
             raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}.")
         if self.sampler == "nuts" and (self.proposal or self.thin):
             raise InputError("proposal and thin apply only to the sampler 'metropolis'.")
-        if self.sampler == "metropolis" and self.proposal not in PROPOSALS:
-            hint = suggest(str(self.proposal), PROPOSALS)
-            raise InputError(f"There is no proposal {self.proposal!r}. {hint}")
+        if self.sampler == "metropolis":
+            one_of("proposal", str(self.proposal), PROPOSALS)
 
     @classmethod
     def with_defaults(cls, sampler: str, seed: int | None, **given: Any) -> "Sampling":
         """Fill in the settings that are None. A missing seed is drawn, so it can be recorded."""
-        if sampler not in SAMPLERS:
-            raise InputError(f"There is no sampler {sampler!r}. {suggest(sampler, SAMPLERS)}")
+        one_of("sampler", sampler, SAMPLERS)
         usual = {**_USUAL[sampler], "proposal": PROPOSALS[0] if sampler == "metropolis" else None}
         chosen: dict[str, Any] = usual | {k: v for k, v in given.items() if v is not None}
         return cls(sampler, seed=seed_or_new(seed), **chosen)

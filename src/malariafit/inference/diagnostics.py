@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from malariafit.inference.posterior import INTERVAL, elements, global_names
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, elements, global_names
 from malariafit.ops.kernel import Floats
 
 MOST_R_HAT = 1.01
@@ -19,7 +19,7 @@ _FEWEST_DRAWS = 4  # ArviZ cannot split a shorter chain
 def posterior_table(posterior: xr.Dataset) -> pd.DataFrame:
     """Return the median, 95% interval, bulk ESS and R-hat of each number in the posterior."""
     names, draws = elements(posterior)
-    median, low, high = np.quantile(draws, [0.5, *INTERVAL], axis=(0, 1))
+    median, low, high = np.quantile(draws, MEDIAN_AND_INTERVAL, axis=(0, 1))
     table = pd.DataFrame({"parameter": names, "median": median, "low": low, "high": high})
     return table.assign(ess_bulk=_bulk_ess(draws), r_hat=r_hat(draws))
 

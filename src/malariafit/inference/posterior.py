@@ -10,6 +10,7 @@ from malariafit.ops.kernel import Floats, Indices
 type Draws = Mapping[str, Floats]  # each array's first axis runs over the draws
 
 INTERVAL = (0.025, 0.975)
+MEDIAN_AND_INTERVAL = [0.5, *INTERVAL]
 
 
 def flatten(group: xr.Dataset, most: int | None = None) -> dict[str, Floats]:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from malariafit.errors import MECHANISM_REMEDY, ModelError
-from malariafit.inference.posterior import INTERVAL, Draws
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, Draws
 from malariafit.inference.problem import Problem
 from malariafit.inference.scoring import Predicted, Predictor
 from malariafit.likelihoods.observations import Moments, Observations
@@ -73,7 +73,7 @@ def by_row(replicates: Replicates) -> pd.DataFrame:
     observations = replicates.observations
     observed = observations.counts
     median, low, high = np.quantile(
-        replicates.counts, [0.5, *INTERVAL], axis=0, method="inverted_cdf"
+        replicates.counts, MEDIAN_AND_INTERVAL, axis=0, method="inverted_cdf"
     ).astype(observed.dtype)
     quantile = _quantiles(replicates)[0]
     names = observations.labels[["measure", "row", "study"]]

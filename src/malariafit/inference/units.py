@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from malariafit.errors import InputError, suggest
+from malariafit.errors import one_of
 from malariafit.inference.posterior import Draws
 from malariafit.inference.scoring import Predicted
 from malariafit.likelihoods.observations import Observations
@@ -26,8 +26,7 @@ class Units:
     def __init__(
         self, observations: Sequence[Observations], unit: str, *, kinds_apart: bool = False
     ) -> None:
-        if unit not in UNITS:
-            raise InputError(f"There is no unit {unit!r}. {suggest(unit, UNITS)}")
+        one_of("unit", unit, UNITS)
         self.is_study = unit == "study"
         pieces = [each.studies if self.is_study else each.units for each in observations]
         keys = [

@@ -1,4 +1,4 @@
-"""Rewritten graphs, kept on disk. PyTensor caches machine code, but rewrites afresh on every run."""
+"""Rewritten graphs, kept on disk. PyTensor caches machine code, but rewrites on every run."""
 
 import io
 import pickle

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
@@ -34,7 +34,7 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
     return compiled
 
 
-def kernel_array(values: ArrayLike) -> Any:
+def kernel_array(values: object) -> Any:
     """Return a writable, contiguous copy, so that Numba compiles a kernel for one signature."""
     return np.array(values, order="C")
 

@@ -9,9 +9,9 @@ import pandas as pd
 from malariafit.ops.kernel import Floats
 
 
-def example_sites(eirs: Floats, log_eir_sd: float, prefix: str = "simulated") -> pd.DataFrame:
+def example_sites(eirs: Floats, log_eir_sd: float) -> pd.DataFrame:
     """Return a sites table in which each site is its own study, and about 45% are treated."""
-    names = [f"{prefix}_{n + 1:02}" for n in range(len(eirs))]
+    names = [f"simulated_{n + 1:02}" for n in range(len(eirs))]
     return pd.DataFrame(
         {
             "site": names,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from malariafit.errors import ModelError, suggest
 from malariafit.papers.paper import Paper
-from malariafit.specification.options import Count, OptionValue
+from malariafit.specification.options import Count, Mechanism, OptionValue, Slot
 from malariafit.specification.parameters import REAL, Parameter
 from malariafit.specification.priors import Prior, Setting, check_setting, parse_setting
 from malariafit.tables import Data
@@ -99,6 +99,12 @@ def _parameters_read(paper: Paper, options: tuple[tuple[str, OptionValue], ...])
 
 def paper_of(model: Model) -> Paper:
     return model._paper
+
+
+def mechanisms_of(model: Model) -> dict[str, Mechanism]:
+    """Return the function in each of a model's slots."""
+    chosen, declared = model.options, model._paper.options.items()
+    return {name: o.mechanism(chosen[name]) for name, o in declared if isinstance(o, Slot)}
 
 
 def published_values(model: Model) -> dict[str, tuple[float, float, float]]:

@@ -154,6 +154,14 @@ def values_of(model: Model, fit: Fit | None) -> dict[str, float]:
     return values
 
 
+def at_point_values(source: ModelLike) -> Model:
+    """Return the model. That of a fit has its posterior medians in place of the published ones."""
+    fit = fit_in(source)
+    model = as_model(fit or source)
+    medians = _with_intervals(values_of(model, fit)) if fit else {}
+    return dataclasses.replace(model, _published={**model._published, **medians})
+
+
 def with_biology(model: Model, source: ModelLike) -> Model:
     """Return the model with the mechanisms, and fixed at the values, of an earlier paper's."""
     fit = fit_in(source)

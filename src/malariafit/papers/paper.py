@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from malariafit.errors import DataError
 from malariafit.ops.kernel import Floats, Tensor
-from malariafit.specification.options import Option
+from malariafit.specification.options import Lookup, Option
 from malariafit.specification.parameters import Parameter
 from malariafit.tables import Data
 
@@ -20,18 +20,12 @@ if TYPE_CHECKING:
     from malariafit.inference.problem import Problem
     from malariafit.papers.model import Model
 
-type Lookup = Callable[[str], Tensor]  # from a parameter's name to its tensor
 
-
-class Recorder:
-    """A `Lookup` that only notes which names a graph asks for."""
-
-    def __init__(self) -> None:
-        self.names: set[str] = set()
+class Symbols(dict[str, Tensor]):
+    """A `Lookup` that makes a graph's inputs as they are asked for, and holds them by name."""
 
     def __call__(self, name: str) -> Tensor:
-        self.names.add(name)
-        return pt.dscalar(name)
+        return self.setdefault(name, pt.dscalar(name))
 
 
 class Paper(ABC):

@@ -22,9 +22,9 @@ from malariafit.biology.exposure import (
 from malariafit.biology.mechanisms import SLOTS
 from malariafit.biology.transmission import OBSERVABLES, Equilibrium
 from malariafit.ops.kernel import Floats, Tensor
-from malariafit.papers.model import Model
-from malariafit.papers.paper import Lookup, Recorder
-from malariafit.specification.options import Choice, Count, Option
+from malariafit.papers.model import Model, mechanisms_of
+from malariafit.papers.paper import Symbols
+from malariafit.specification.options import Choice, Count, Lookup, Option
 from malariafit.specification.priors import plausible_range
 
 SCHEME_OPTIONS: dict[str, Option] = {
@@ -73,10 +73,10 @@ def solve_at(
     else:
         edges = stretched_edges_years(steps) if class_edges_years is None else class_edges_years
         ages = UpwindAges(mean_age, edges)
-    mechanisms = {
-        name: slot.mechanism(options.get(name, slot.default)) for name, slot in SLOTS.items()
-    }
-    return Equilibrium(parameter, mechanisms, ages, mixture)
+    # The pregnancy papers offer only some of the slots.
+    usual = {name: slot.mechanism(slot.default) for name, slot in SLOTS.items()}
+    chosen = {name: each for name, each in mechanisms_of(model).items() if name in SLOTS}
+    return Equilibrium(parameter, usual | chosen, ages, mixture)
 
 
 class Scenarios:
@@ -113,9 +113,9 @@ class Scenarios:
 
 def predicting_parameters(model: Model) -> set[str]:
     """Return the names, other than its own quantities, that the equilibrium reads."""
-    read = Recorder()
+    read = Symbols()
     row = pd.DataFrame({"eir": [1.0], "treated": 0.0, "age_from": 0.0, "age_to": 1.0})
     solved = Scenarios(model, read, row)
     for name in OBSERVABLES:
         solved.mean(name)
-    return read.names
+    return set(read)

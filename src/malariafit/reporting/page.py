@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from malariafit.applications.bistable import bistability
 from malariafit.applications.comparing import Fits
 from malariafit.applications.listing import models
 from malariafit.applications.summaries import summary_table
-from malariafit.errors import FitWarning
+from malariafit.errors import unwarned
 from malariafit.files import PathLike, check_text_target, write_text
 from malariafit.inference import diagnostics, sensitivity
 from malariafit.inference.posterior import draw_count, global_names
@@ -145,7 +144,7 @@ def _predictions(fit: Fit) -> list[tuple[str, str, Figure]]:
     curves, given = plots.predictions(fit), f", with {treated}" * (paper == "griffin2015")
     found = [("Predictions by transmission", f"{intervals}{given}.", curves)] * bool(curves.axes)
     if paper == "aguas2008":
-        with warnings.catch_warnings(action="ignore", category=FitWarning):  # the verdict has them
+        with unwarned():  # the verdict has them
             branches, sites = (bistability(fit, by=by) for by in ("branches", "sites"))
         caption = "A bistable site is endemic, but would stay free of malaria once it was gone."
         found.append(("Equilibria", "At the posterior medians.", plots.bistability(branches)))

@@ -11,7 +11,7 @@ from malariafit.applications import arguments
 from malariafit.applications.arguments import FitLike
 from malariafit.applications.predicting import fitted_draws, predicted_draws, scenarios_for
 from malariafit.errors import InputError
-from malariafit.inference.posterior import INTERVAL, flatten
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, flatten
 from malariafit.inference.saved import as_fit
 from malariafit.ops.kernel import Floats
 from malariafit.papers.model import paper_of
@@ -113,7 +113,7 @@ def incidence_curves(fit: FitLike, treated: float = 0.4) -> Figure:
 
 
 def _ribbon(axes: Axes, across: Floats, draws: Floats, colour: str, label: str | None) -> None:
-    median, low, high = np.quantile(draws, [0.5, *INTERVAL], axis=0)
+    median, low, high = np.quantile(draws, MEDIAN_AND_INTERVAL, axis=0)
     axes.fill_between(across, low, high, color=colour, alpha=0.2, lw=0)
     axes.plot(across, median, color=colour, label=label)
 

@@ -1,12 +1,10 @@
 """Águas, White, Snow and Gomes 2008."""
 
-import warnings
-
 from malariafit.applications.arguments import model
 from malariafit.applications.bistable import bistability
 from malariafit.applications.estimating import estimate
 from malariafit.applications.simulating import simulate
-from malariafit.errors import FitWarning
+from malariafit.errors import unwarned
 from malariafit.reproduction.ledger import Evidence, Ledger
 from malariafit.tables import load
 
@@ -40,11 +38,9 @@ def without_fits(ledger: Ledger) -> None:
 
 def with_fits(ledger: Ledger) -> None:
     base, rates = model("aguas2008"), load("aguas2008")
-    ledger.posterior(
-        "Equation 4", Evidence.PARTIAL, base, rates, (*_GLOBALS, "eta"), chains=2, thin=12
-    )
+    ledger.posterior("Equation 4", Evidence.PARTIAL, base, rates, (*_GLOBALS, "eta"), thin=12)
     fit = ledger.fit(base, rates)
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
+    with unwarned():
         for site, chance in bistability(fit, by="sites")[["site", "p_bistable"]].to_numpy():
             quantity = f"probability that {site} is bistable"
             ledger.add("Bistability", Evidence.PARTIAL, quantity, found=chance, **ledger.how(fit))
@@ -52,9 +48,9 @@ def with_fits(ledger: Ledger) -> None:
     # The paper's values assume that every clinical infection is admitted.
     as_published = base.replace(priors={"eta": 1})
     simulated = simulate(as_published, seed=ledger.seed).data
-    ledger.posterior("Equation 4", Evidence.SIMULATED, as_published, simulated, _GLOBALS, chains=2)
+    ledger.posterior("Equation 4", Evidence.SIMULATED, as_published, simulated, _GLOBALS)
     for evidence, data in {Evidence.PARTIAL: rates, Evidence.SIMULATED: simulated}.items():
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
+        with unwarned():
             table = estimate(
                 "aguas2008_least_squares", data, seed=ledger.seed, progress=ledger.progress
             )

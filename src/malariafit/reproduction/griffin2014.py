@@ -28,4 +28,6 @@ def without_fits(ledger: Ledger) -> None:
 
 
 def with_fits(ledger: Ledger) -> None:
-    ledger.posterior("Table 1", Evidence.PARTIAL, model("griffin2014"), load("griffin2014"))
+    ledger.posterior(
+        "Table 1", Evidence.PARTIAL, model("griffin2014"), load("griffin2014"), chains=4
+    )

@@ -4,6 +4,7 @@ from malariafit.applications.arguments import model
 from malariafit.applications.estimating import estimate
 from malariafit.applications.simulating import simulate
 from malariafit.biology.severe import FATALITIES, SYMPTOM_PARAMETERS
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
 from malariafit.reproduction.ledger import Evidence, Ledger
 from malariafit.tables import Data, load
 
@@ -30,21 +31,21 @@ def with_fits(ledger: Ledger) -> None:
             tolerance=0.0005 if is_fatality else max(0.01 * row["published"], 0.001),
             method="maximum likelihood",
         )
-    ledger.posterior("Table S1", Evidence.OWN, base, patients, _CURVES, chains=2, thin=40)
-    ledger.posterior("Table S2", Evidence.OWN, base, patients, FATALITIES, chains=2, thin=40)
+    ledger.posterior("Table S1", Evidence.OWN, base, patients, _CURVES, thin=40)
+    ledger.posterior("Table S2", Evidence.OWN, base, patients, FATALITIES, thin=40)
     linked = ledger.variant(model("griffin2015_associated"), patients)
     rivals = {"independent symptoms": ledger.fit(base, patients), "associated": linked}
     ledger.ranking("Variants: symptoms", Evidence.OWN, rivals, {})
-    ratio = linked.posterior["association"].quantile([0.5, 0.025, 0.975]).to_numpy().tolist()
+    ratio = linked.posterior["association"].quantile(MEDIAN_AND_INTERVAL).to_numpy().tolist()
     ledger.add("Variants: symptoms", Evidence.OWN, "association", found=ratio, **ledger.how(linked))
 
     partial = _without_patients(load("griffin2015"))
-    ledger.posterior("Table S3", Evidence.PARTIAL, base, partial, _IMMUNITY, chains=2, thin=20)
+    ledger.posterior("Table S3", Evidence.PARTIAL, base, partial, _IMMUNITY, thin=20)
     names = ("griffin2015", "griffin2015_no_age_modifier", "griffin2015_no_maternal")
     rivals = {name: ledger.variant(model(name), partial) for name in names}
     ledger.ranking("Variants: immunity", Evidence.PARTIAL, rivals, {})
     simulated = _without_patients(simulate(base, seed=ledger.seed).data)
-    ledger.posterior("Table S3", Evidence.SIMULATED, base, simulated, chains=2, thin=6)
+    ledger.posterior("Table S3", Evidence.SIMULATED, base, simulated, thin=6)
 
 
 def _without_patients(data: Data) -> Data:

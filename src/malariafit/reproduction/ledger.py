@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -14,7 +13,7 @@ import pandas as pd
 from malariafit.applications import fitting
 from malariafit.applications.comparing import compare
 from malariafit.applications.summaries import summary_table
-from malariafit.errors import FitWarning, InputError
+from malariafit.errors import InputError, unwarned
 from malariafit.inference.chains import SAMPLERS
 from malariafit.inference.saved import Fit, checkpoint_path, open_fit, problems_of, record
 from malariafit.papers.model import Model, paper_of
@@ -82,7 +81,7 @@ class Ledger:
     def impossible(self, table: str, quantity: str, reason: str) -> None:
         self.add(table, Evidence.NONE, quantity, remark=reason)
 
-    def fit(self, model: Model, data: Data, sampler: str = "nuts", **settings: int) -> Fit:
+    def fit(self, model: Model, data: Data, sampler: str = "nuts", **settings: int | None) -> Fit:
         """Return a fit with default settings, but for any given."""
         name = re.sub(r"\W+", "_", f"{model.name} {data.name} {sampler}")
         if name not in self._fits:
@@ -103,9 +102,15 @@ class Ledger:
         model: Model,
         data: Data,
         names: Sequence[str] | None = None,
-        **settings: int,
+        *,
+        chains: int = 2,
+        thin: int | None = None,
     ) -> None:
-        """Add each sampler's medians of the named parameters, or of all that were published."""
+        """Add each sampler's medians of the named parameters, or of all that were published.
+
+        `chains` and `thin` are for Metropolis, which is slow.
+        """
+        settings = {"chains": chains, "thin": thin}
         for sampler in SAMPLERS:
             fit = self.fit(model, data, sampler, **(settings if sampler == "metropolis" else {}))
             summary = summary_table(fit, local=True).to_dict("records")
@@ -123,7 +128,7 @@ class Ledger:
         published: Mapping[str, float],
     ) -> None:
         """Add each model's DIC less the first one's, beside the paper's difference."""
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
+        with unwarned():
             scores = compare(fits, progress=self.progress).set_index("model")
         first = next(iter(fits))
         for name, fit in fits.items():
@@ -161,7 +166,7 @@ class Ledger:
         self, path: Path | None, model: Model, data: Data, sampler: str, settings: Mapping[str, Any]
     ) -> Fit:
         Progress(self.progress).say(f"Fitting {model.name} to {data.name} by {sampler}.")
-        with warnings.catch_warnings(action="ignore", category=FitWarning):  # the rows say so
+        with unwarned():  # the rows say so
             if path is not None and checkpoint_path(path).exists():
                 checkpoint_path(path).unlink()  # it may be of another model
             fit = fitting.fit(

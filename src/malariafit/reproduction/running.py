@@ -3,7 +3,7 @@
 import pandas as pd
 
 from malariafit.applications import arguments
-from malariafit.errors import InputError, suggest
+from malariafit.errors import one_of
 from malariafit.files import PathLike, check_writable, make_folder
 from malariafit.inference.chains import whole_number
 from malariafit.reproduction import aguas2008, griffin2014, griffin2015, walker2013, walker2020
@@ -41,8 +41,7 @@ def reproduce(
     seed
         Of every fit, and of the simulated data.
     """
-    if paper not in _PAPERS:
-        raise InputError(f"There is no paper {paper!r}. {suggest(paper, _PAPERS)}")
+    one_of("paper", paper, _PAPERS)
     folder = None if out is None else check_writable(make_folder(out) / "fit.nc").parent
     ledger = Ledger(folder, whole_number("seed", seed, 0), progress)
     _PAPERS[paper].without_fits(ledger)

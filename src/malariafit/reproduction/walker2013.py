@@ -1,7 +1,5 @@
 """Walker et al. 2013."""
 
-import warnings
-
 import numpy as np
 
 from malariafit.applications.arguments import model
@@ -9,8 +7,8 @@ from malariafit.applications.predicting import predict
 from malariafit.applications.pregnancies import pregnancy
 from malariafit.applications.simulating import simulate
 from malariafit.biology.pregnancy.lives import COUNTERS
-from malariafit.errors import FitWarning
-from malariafit.inference.posterior import INTERVAL
+from malariafit.errors import unwarned
+from malariafit.inference.posterior import INTERVAL, MEDIAN_AND_INTERVAL
 from malariafit.papers.model import Model
 from malariafit.reproduction.ledger import Evidence, Ledger
 from malariafit.tables import Data, load
@@ -76,7 +74,7 @@ def without_fits(ledger: Ledger) -> None:
 def with_fits(ledger: Ledger) -> None:
     _real_totals(ledger)
     simulated = simulate("walker2013", seed=ledger.seed).data
-    ledger.posterior("Main fit", Evidence.SIMULATED, model("walker2013"), simulated, chains=2)
+    ledger.posterior("Main fit", Evidence.SIMULATED, model("walker2013"), simulated)
     _mechanisms(ledger, simulated)
     _sequestering(ledger, simulated)
     _delays(ledger, simulated)
@@ -91,10 +89,10 @@ def _variant(name: str, counter: str = "infections", days: int = 7) -> Model:
 def _real_totals(ledger: Ledger) -> None:
     """Fit the four totals, and predict the shares by gravidity at the paper's EIR."""
     base, totals = model("walker2013"), load("walker2013")
-    ledger.posterior("Main fit", Evidence.PARTIAL, base, totals)
+    ledger.posterior("Main fit", Evidence.PARTIAL, base, totals, chains=4)
     fit = ledger.fit(base, totals)
     for site, eir, gravidity, name, share in _OBSERVED[:3]:
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
+        with unwarned():
             rows = predict(fit, eir=eir, gravidities=[gravidity]).set_index("quantity")
         column = "histology_chronic" if name == "chronic" else "histology_uninfected"
         found = rows.loc[[column], ["median", "low", "high"]].to_numpy()[0]
@@ -132,7 +130,7 @@ def _sequestering(ledger: Ledger, data: Data) -> None:
         fit = ledger.variant(variant, data)
         fits[name], published[name] = fit, dic
         for site, eir in zip(("Ifakara", "Kilifi"), eirs, strict=True):
-            found = np.quantile(fit.posterior["eir"].sel(site=site), [0.5, *INTERVAL]).tolist()
+            found = np.quantile(fit.posterior["eir"].sel(site=site), MEDIAN_AND_INTERVAL).tolist()
             ledger.add(
                 "Table S4",
                 Evidence.SIMULATED,

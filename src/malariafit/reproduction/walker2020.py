@@ -49,6 +49,6 @@ def with_fits(ledger: Ledger) -> None:
         Evidence.PARTIAL: load("walker2020"),
         Evidence.SIMULATED: simulated,
     }.items():
-        ledger.posterior("Table 4", evidence, model("walker2020"), data, chains=2, thin=10)
+        ledger.posterior("Table 4", evidence, model("walker2020"), data, thin=10)
         fits = {name: ledger.variant(model(name), data) for name in _DIC}
         ledger.ranking("Table 3", evidence, fits, _DIC)

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.graph import Constant
 from pytensor.tensor.elemwise import Elemwise
 
-from malariafit.errors import ModelError, suggest
+from malariafit.errors import MECHANISM_REMEDY, ModelError, suggest
 from malariafit.ops import elementary
 from malariafit.ops.kernel import Tensor
 from malariafit.specification.parameters import REAL, Domain
@@ -86,6 +87,12 @@ class Formula:
         result = _evaluate(self._tree, values)
         possible = (result >= self.domain.low) & (result <= self.domain.high + _ROUNDING)
         return result + pt.where(possible, 0.0, np.nan)
+
+
+def require_possible(*results: ArrayLike) -> None:
+    """Refuse results that hold the NaN of a mechanism that left its domain."""
+    if not all(np.isfinite(each).all() for each in results):
+        raise ModelError(f"A mechanism gives an impossible value. {MECHANISM_REMEDY}")
 
 
 def _evaluate(node: ast.expr, values: Mapping[str, Tensor]) -> Tensor:

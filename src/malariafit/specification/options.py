@@ -9,6 +9,7 @@ from malariafit.ops.kernel import Tensor
 from malariafit.specification.formulas import Formula, trace
 from malariafit.specification.parameters import Domain
 
+type Lookup = Callable[[str], Tensor]  # from a parameter's name to its tensor
 type Mechanism = Callable[..., Tensor]
 type OptionValue = str | int
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from malariafit.errors import DataError, InputError
+from malariafit.errors import DataError, one_of
 from malariafit.tables.checking import check_references, check_sheet, finish
 from malariafit.tables.data import Data, Origin
 from malariafit.tables.definitions import TABLES
@@ -64,9 +64,7 @@ def read_other(source: TableSource, table: Table) -> tuple[pd.DataFrame, list[st
 
 def rounds(fractional: str) -> bool:
     """Return whether a policy for fractional counts is to round them."""
-    if fractional not in ("error", "round"):
-        raise InputError(f"fractional is {fractional!r}. Choose from: error, round.")
-    return fractional == "round"
+    return one_of("fractional", fractional, ("error", "round")) == "round"
 
 
 def is_simulated(draft: Draft) -> bool:

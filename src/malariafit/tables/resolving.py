@@ -69,11 +69,6 @@ def read(
     return with_notes(data, *doubts) if doubts else data
 
 
-def resolve(*sources: Source | Sequence[Source], fractional: str = "error") -> Data:
-    """Return the data that a command's arguments stand for. One `Data` comes back as it is."""
-    return read(*sources, fractional=fractional)
-
-
 def _flattened(sources: Iterable[Source | Sequence[Source]]) -> Iterator[Source]:
     for source in sources:
         if isinstance(source, list | tuple):

@@ -6,7 +6,7 @@ closed form. Results are by (level of exposure, age band, column).
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from malariafit.ops.elementary import exp
 from malariafit.ops.expm import expm, rate_matrix
 from malariafit.ops.kernel import Floats, Indices, Tensor
 from malariafit.ops.propagate import propagate
-from malariafit.specification.options import Mechanism
+from malariafit.specification.options import Lookup, Mechanism
 
 _STAGES = ("acute", "chronic", "pigment", "acute days", "chronic days", "pigment days")
 _IS_SUSCEPTIBLE = np.equal(STATES, "S").astype(float)
@@ -47,7 +47,7 @@ class Placenta(NamedTuple):
         cls,
         levels: Indices,
         mechanisms: Mapping[str, Mechanism],
-        parameter: Callable[[str], Tensor],
+        parameter: Lookup,
     ) -> "Placenta":
         inputs = {"exposures": lambda: pt.as_tensor_variable(levels.astype(float))}
         chance, *rates = (
@@ -62,7 +62,7 @@ class Course:
     """What happens in a pregnancy, if parasites sequester `delay_days` after they can."""
 
     def __init__(
-        self, women: Women, placenta: Placenta, parameter: Callable[[str], Tensor], delay_days: int
+        self, women: Women, placenta: Placenta, parameter: Lookup, delay_days: int
     ) -> None:
         self._women, self._placenta, self._parameter = women, placenta, parameter
         self._delay_days = delay_days

@@ -1,6 +1,6 @@
 """From one pregnancy to the next: means over the women of a site and a range of gravidities."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from malariafit.biology.pregnancy.women import Women
 from malariafit.ops.carry import carry
 from malariafit.ops.jumps import jumps
 from malariafit.ops.kernel import Floats, Indices, Tensor
-from malariafit.specification.options import Mechanism
+from malariafit.specification.options import Lookup, Mechanism
 
 COUNTERS = ("infections", "pregnancies")
 # Immunity changes slowly at high counts, so those are followed on ever wider steps.
@@ -58,7 +58,7 @@ class Lives:
         fertility: Sequence[Fertility],
         cohorts: Cohorts,
         mechanisms: Mapping[str, Mechanism],
-        parameter: Callable[[str], Tensor],
+        parameter: Lookup,
         counter: str,
         delay_days: int,
     ) -> None:

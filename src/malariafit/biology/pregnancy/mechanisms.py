@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from malariafit.ops.elementary import exp, log
 from malariafit.ops.kernel import Tensor
-from malariafit.specification.options import Mechanism, Slot, arguments_of
+from malariafit.specification.options import Lookup, Mechanism, Slot, arguments_of
 from malariafit.specification.parameters import NON_NEGATIVE, SHARE
 
 _HUGE_LOG = 300.0
@@ -131,7 +131,7 @@ RDT_SLOTS = {
 def apply(
     mechanism: Mechanism,
     inputs: Mapping[str, Callable[[], Tensor]],
-    parameter: Callable[[str], Tensor],
+    parameter: Lookup,
 ) -> Tensor:
     """Return a mechanism's result. Only the inputs that it names are computed."""
     given = {n: inputs[n]() if n in inputs else parameter(n) for n in arguments_of(mechanism)}

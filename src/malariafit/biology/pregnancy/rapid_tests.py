@@ -1,6 +1,6 @@
 """The chance that a rapid diagnostic test finds a PCR-positive woman's infection."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pytensor.tensor as pt
@@ -8,14 +8,14 @@ import pytensor.tensor as pt
 from malariafit.biology.pregnancy.mechanisms import apply
 from malariafit.ops.elementary import exp, log, logistic
 from malariafit.ops.kernel import Tensor
-from malariafit.specification.options import Mechanism
+from malariafit.specification.options import Lookup, Mechanism
 
 _MARGIN = 1e-12
 # The link to RDT prevalence passes 100% sensitivity where over 99% of adults are infected.
 _MOST_ADULT_SENSITIVITY = 0.999
 
 
-def outside_pregnancy(prevalence: Tensor, parameter: Callable[[str], Tensor]) -> Tensor:
+def outside_pregnancy(prevalence: Tensor, parameter: Lookup) -> Tensor:
     """Return the sensitivity in adults who have this PCR prevalence."""
     share = pt.clip(prevalence, _MARGIN, 1 - _MARGIN)
     logit = parameter("adult_rdt_offset") + parameter("adult_rdt_slope") * log(share / (1 - share))
@@ -26,7 +26,7 @@ def at_first_visit(
     adult_prevalence: Tensor,
     gravidities: int,
     mechanisms: Mapping[str, Mechanism],
-    parameter: Callable[[str], Tensor],
+    parameter: Lookup,
 ) -> Tensor:
     """Return the sensitivity by (site, earlier infected pregnancies)."""
     counts = np.arange(float(gravidities))[None]
@@ -41,7 +41,7 @@ def at_first_visit(
     return odds / (1 + odds) * pt.ones_like(adult_prevalence)[:, None] * np.ones(gravidities)
 
 
-def at_later_visits(gravidities: int, parameter: Callable[[str], Tensor]) -> Tensor:
+def at_later_visits(gravidities: int, parameter: Lookup) -> Tensor:
     """Return the sensitivity by (gravidity, whether PCR was positive at the last visit)."""
     by_gravidity = parameter("later_gravidity") * np.arange(gravidities)[:, None]
     logit = parameter("later_intercept") + by_gravidity + parameter("later_previous") * np.arange(2)

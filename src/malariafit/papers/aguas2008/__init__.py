@@ -12,8 +12,8 @@ from malariafit.errors import ModelError
 from malariafit.ops.kernel import Floats, Tensor
 from malariafit.papers.designs import age_bands
 from malariafit.papers.model import Model
-from malariafit.papers.paper import Lookup, Paper
-from malariafit.specification.options import Choice, Count
+from malariafit.papers.paper import Paper
+from malariafit.specification.options import Choice, Count, Lookup
 from malariafit.specification.parameters import Parameter
 from malariafit.tables import Data
 

@@ -13,9 +13,9 @@ from malariafit.ops.kernel import Tensor
 from malariafit.papers.griffin2014.design import example_design
 from malariafit.papers.griffin2014.diagnostics import RDT_OPTION, RDT_PARAMETERS
 from malariafit.papers.model import Model
-from malariafit.papers.paper import Lookup, Paper
+from malariafit.papers.paper import Paper
 from malariafit.papers.solving import SCHEME_OPTIONS, Scenarios, predicting_parameters
-from malariafit.specification.options import Choice, Count, Option
+from malariafit.specification.options import Choice, Count, Lookup, Option
 from malariafit.specification.parameters import NON_NEGATIVE, REAL, SHARE, Alias, Parameter
 from malariafit.tables import Data, with_sites
 

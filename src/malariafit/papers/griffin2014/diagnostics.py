@@ -7,8 +7,7 @@ import pytensor.tensor as pt
 from malariafit.errors import DataError
 from malariafit.ops.elementary import log, logistic
 from malariafit.ops.kernel import Tensor
-from malariafit.papers.paper import Lookup
-from malariafit.specification.options import Choice
+from malariafit.specification.options import Choice, Lookup
 from malariafit.specification.parameters import REAL, Parameter
 from malariafit.tables import Data
 from malariafit.tables.findings import name_some

@@ -12,8 +12,7 @@ from malariafit.papers.griffin2014 import Griffin2014
 from malariafit.papers.griffin2015.design import example_design
 from malariafit.papers.griffin2015.outcomes import outcomes
 from malariafit.papers.model import Model, point_values
-from malariafit.papers.paper import Lookup
-from malariafit.specification.options import Choice, Option
+from malariafit.specification.options import Choice, Lookup, Option
 from malariafit.tables import Data
 
 if TYPE_CHECKING:

@@ -7,10 +7,7 @@ from scipy.special import ndtri
 from malariafit.biology.severe import HAS_SYMPTOM
 from malariafit.papers.designs import age_bands, example_sites
 from malariafit.tables import Data
-
-#: The paper's 31 age groups, and one for anyone older.
-AGE_EDGES_YEARS = (0, 0.25, 0.5, 0.75, *range(1, 15), *range(15, 81, 5), 100)
-FLAGS = ["severe_anaemia", "cerebral_malaria", "respiratory_distress"]
+from malariafit.tables.definitions.severe import AGE_EDGES_YEARS, SYMPTOM_FLAGS
 
 # Each area's EIR, from its prevalence at ages 2 to 10, and its number of wards.
 _AREAS = {
@@ -37,7 +34,9 @@ def example_design(count: int) -> Data:
     prevalence = age_bands(sites["site"].tolist(), (2, 10))
     ages_years = 2 * np.exp(1.3 * ndtri((np.arange(_PATIENTS) + 0.5) / _PATIENTS))
     patients = pd.DataFrame({"site": "", "age_years": ages_years.clip(0.05, 90).round(2)})
-    patients[FLAGS] = np.resize(HAS_SYMPTOM.astype(np.int64), (_PATIENTS, len(FLAGS)))
+    patients[SYMPTOM_FLAGS] = np.resize(
+        HAS_SYMPTOM.astype(np.int64), (_PATIENTS, len(SYMPTOM_FLAGS))
+    )
     tables = {
         "sites": pd.concat([areas, sites]),
         "ward_admissions": wards,

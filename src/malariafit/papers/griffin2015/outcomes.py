@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from malariafit.biology import severe
 from malariafit.ops.kernel import Tensor
 from malariafit.papers.model import Model
-from malariafit.papers.paper import Lookup
 from malariafit.papers.solving import Scenarios
+from malariafit.specification.options import Lookup
 
 # Symptoms change within a band, so each is cut into parts, which widen with age.
 _PARTS = 12

@@ -8,10 +8,10 @@ from malariafit.biology import severe
 from malariafit.likelihoods.families import Binomial, Multinomial
 from malariafit.likelihoods.observations import Moments, Observations
 from malariafit.ops.kernel import Floats, Indices
-from malariafit.papers.griffin2015.design import AGE_EDGES_YEARS, FLAGS
 from malariafit.papers.labels import age_label, age_strata
 from malariafit.papers.model import Model
-from malariafit.papers.paper import Lookup
+from malariafit.specification.options import Lookup
+from malariafit.tables.definitions.severe import AGE_EDGES_YEARS, SYMPTOM_FLAGS
 
 _NAMES = np.array([*map(severe.describe, severe.COMBINATIONS)])
 # The paper takes both to be the same at every site.
@@ -81,14 +81,14 @@ def simulated_patients(
     combination = np.empty(len(patients), dtype=np.int64)
     dealt = np.tile(np.arange(len(_NAMES)), len(limits)).repeat(counts["patients"])
     combination[np.lexsort((rng.random(len(patients)), group))] = dealt
-    patients[FLAGS] = severe.HAS_SYMPTOM[combination].astype(np.int64)
+    patients[SYMPTOM_FLAGS] = severe.HAS_SYMPTOM[combination].astype(np.int64)
     return patients.assign(
         died=(rng.random(len(patients)) < fatality[combination]).astype(np.int64)
     )
 
 
 def _combination(patients: pd.DataFrame) -> Indices:
-    matches = (patients[FLAGS].to_numpy(bool)[:, None] == severe.HAS_SYMPTOM).all(axis=2)
+    matches = (patients[SYMPTOM_FLAGS].to_numpy(bool)[:, None] == severe.HAS_SYMPTOM).all(axis=2)
     position: Indices = matches.argmax(axis=1)
     return position
 

@@ -14,11 +14,11 @@ from malariafit.biology.pregnancy.mechanisms import PLACENTAL_SLOTS, RDT_SLOTS
 from malariafit.biology.transmission import MECHANISM_INPUTS, OBSERVABLES, STATES
 from malariafit.ops.kernel import Floats, Tensor
 from malariafit.papers.model import Model
-from malariafit.papers.paper import Lookup, Paper
+from malariafit.papers.paper import Paper
 from malariafit.papers.solving import SCHEME_OPTIONS
 from malariafit.papers.walker import design, solving
 from malariafit.papers.walker.fertility import with_fertility
-from malariafit.specification.options import Choice, Count, Option
+from malariafit.specification.options import Choice, Count, Lookup, Option
 from malariafit.specification.parameters import NON_NEGATIVE, SHARE, Parameter
 from malariafit.specification.priors import LogNormal, Prior, Uniform
 from malariafit.tables import Data

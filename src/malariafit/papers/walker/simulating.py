@@ -13,11 +13,12 @@ from malariafit.biology.pregnancy.fertility import Fertility
 from malariafit.biology.pregnancy.lives import Cohorts
 from malariafit.biology.pregnancy.simulator import Care, Setting, simulate
 from malariafit.biology.pregnancy.strategies import Strategy
-from malariafit.errors import MECHANISM_REMEDY, ModelError
 from malariafit.ops.compiling import interpret
-from malariafit.ops.kernel import Floats, Tensor
-from malariafit.papers.model import Model
-from malariafit.papers.walker.solving import mechanisms_of, require_pregnancies, women_at
+from malariafit.ops.kernel import Floats, kernel_array
+from malariafit.papers.model import Model, mechanisms_of
+from malariafit.papers.paper import Symbols
+from malariafit.papers.walker.solving import require_pregnancies, women_at
+from malariafit.specification.formulas import require_possible
 from malariafit.tables.gravidity import MOST_GRAVIDITY
 
 _MOST_EXPOSURES = 400
@@ -45,11 +46,7 @@ class Trial:
         require_pregnancies(Cohorts(np.zeros_like(first), first, last), [fertility])
         gravidity = np.arange(1, MOST_GRAVIDITY + 1)
         self._inside = (gravidity >= first[:, None]) & (gravidity <= last[:, None])
-        self._inputs: dict[str, Tensor] = {}
-
-        def parameter(name: str) -> Tensor:
-            return self._inputs.setdefault(name, pt.dscalar(name))
-
+        self._inputs = parameter = Symbols()
         mechanisms = mechanisms_of(model)
         women = women_at(model, parameter, pt.as_tensor_variable(eirs))
         self._class_weights, adults = women.class_weights, women.adult_prevalence
@@ -76,8 +73,7 @@ class Trial:
         Every run has the same seed, so that chance adds little to the spread between draws.
         """
         results = self._evaluate(*(values[name] for name in self._inputs))
-        if not all(np.isfinite(result).all() for result in results):
-            raise ModelError(f"A mechanism gives an impossible value. {MECHANISM_REMEDY}")
+        require_possible(*results)
         *by_cell, placenta, first, later, outside = results
         runs = []
         for site, adult_sensitivity in enumerate(outside):
@@ -85,7 +81,7 @@ class Trial:
             arrays += placenta, first[site], later, self._fertility.rates_per_year
             setting = Setting._make(
                 [
-                    *(np.array(array, order="C") for array in arrays),  # so Numba compiles once
+                    *map(kernel_array, arrays),
                     *(float(values[name]) for name in _NUMBERS),
                     float(self._options["sequestration_days"]),
                     self._options["counter"] == "pregnancies",

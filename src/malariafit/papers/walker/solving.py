@@ -12,26 +12,18 @@ from malariafit.biology.pregnancy import rapid_tests
 from malariafit.biology.pregnancy.course import Placenta
 from malariafit.biology.pregnancy.fertility import Fertility
 from malariafit.biology.pregnancy.lives import Cohorts, Lives
-from malariafit.biology.pregnancy.mechanisms import PLACENTAL_SLOTS, RDT_SLOTS
 from malariafit.biology.pregnancy.women import Women
 from malariafit.errors import InputError
 from malariafit.ops.elementary import log
 from malariafit.ops.kernel import Floats, Tensor
-from malariafit.papers.model import Model
-from malariafit.papers.paper import Lookup, Recorder
+from malariafit.papers.model import Model, mechanisms_of
+from malariafit.papers.paper import Symbols
 from malariafit.papers.solving import solve_at
 from malariafit.papers.walker.fertility import common_schedule
-from malariafit.specification.options import Mechanism
+from malariafit.specification.options import Lookup
 from malariafit.tables import Data
 from malariafit.tables.gravidity import gravidity_label
 from malariafit.tables.histology import CLASSES
-
-
-def mechanisms_of(model: Model) -> dict[str, Mechanism]:
-    options = model.options
-    return {
-        name: slot.mechanism(options[name]) for name, slot in (PLACENTAL_SLOTS | RDT_SLOTS).items()
-    }
 
 
 def women_at(model: Model, parameter: Lookup, eir: Tensor) -> Women:
@@ -44,18 +36,18 @@ def women_at(model: Model, parameter: Lookup, eir: Tensor) -> Women:
 
 def infection_parameters(model: Model) -> set[str]:
     """Return the parameters, besides the EIR, that set who is infected and when."""
-    read = Recorder()
+    read = Symbols()
     women_at(model, read, pt.ones(1))
     Placenta.at(np.arange(2), mechanisms_of(model), read)
-    return read.names
+    return set(read)
 
 
 def parameters_read(model: Model) -> set[str]:
     """Return those, and the parameters of pigment, birthweight and the first test."""
-    read = Recorder()
+    read = Symbols()
     rapid_tests.at_first_visit(pt.ones(1), 2, mechanisms_of(model), read)
     rapid_tests.outside_pregnancy(pt.ones(1), read)  # for a first-trimester test
-    return infection_parameters(model) | read.names | {"rho_P", "zeta_LBW"}
+    return infection_parameters(model) | read.keys() | {"rho_P", "zeta_LBW"}
 
 
 class Infected(NamedTuple):

@@ -17,8 +17,8 @@ from malariafit.ops.elementary import exp, log
 from malariafit.ops.kernel import Floats, Tensor
 from malariafit.ops.spline import interpolate
 from malariafit.papers.model import Model
-from malariafit.papers.paper import Lookup
 from malariafit.papers.walker.solving import Infected, Pregnancies, women_at
+from malariafit.specification.options import Lookup
 
 EIR_RANGE = (1e-8, 1e8)
 _LOG_STEP = 0.2  # within 1e-4 of the direct solution

@@ -7,6 +7,7 @@ import pandas as pd
 
 from malariafit.files import BUNDLED
 from malariafit.tables.datasets import griffin2014
+from malariafit.tables.definitions.severe import AGE_EDGES_YEARS, SYMPTOM_FLAGS
 from malariafit.tables.definitions.sites import VAGUE_PRIORS_TEXT, vague_sites
 from malariafit.tables.download import PinnedFiles, fetch
 
@@ -38,9 +39,7 @@ NOTES = (
 
 _ALTITUDES = {1: "low", 2: "mid", 3: "high"}
 _AREAS = [f"{region}_{band}" for region in ("kilimanjaro", "tanga") for band in _ALTITUDES.values()]
-_AGE_EDGES_YEARS = np.r_[0:1:0.25, 1:15, 15:85:5, 100]
-_SYMPTOMS = ["severe_anaemia", "cerebral_malaria", "respiratory_distress"]
-# Deaths and patients with each combination of those symptoms: the paper's Table S2.
+# Deaths and patients with each combination of the three symptoms: the paper's Table S2.
 _TABLE_S2 = {
     (0, 0, 0): [29, 1054],
     (1, 0, 0): [25, 623],
@@ -87,26 +86,26 @@ def tables() -> dict[str, pd.DataFrame | Path]:
 def _read_patients(path: Path) -> pd.DataFrame:
     rows = pd.read_csv(path).rename(columns=lambda name: name.replace(" ", "_"))
     site = rows["region"].astype("str").str.lower() + "_" + rows["altitude_band"].map(_ALTITUDES)
-    return rows[[*_SYMPTOMS, "died"]].assign(site=site, age_years=rows["age_(years)"])
+    return rows[[*SYMPTOM_FLAGS, "died"]].assign(site=site, age_years=rows["age_(years)"])
 
 
 def _matches_the_paper(path: Path) -> bool:
     rows = _read_patients(path)
-    cells = {key: [died.sum(), len(died)] for key, died in rows.groupby(_SYMPTOMS)["died"]}
+    cells = {key: [died.sum(), len(died)] for key, died in rows.groupby(SYMPTOM_FLAGS)["died"]}
     is_complete = rows["site"].isin(_AREAS).all() and rows["age_years"].notna().all()
     return bool(is_complete) and cells == _TABLE_S2 and len(rows) == 1989
 
 
 def _admissions_by_area(records: pd.DataFrame) -> pd.DataFrame:
-    bands = pd.DataFrame({"age_from": _AGE_EDGES_YEARS[:-1], "age_to": _AGE_EDGES_YEARS[1:]})
+    bands = pd.DataFrame({"age_from": AGE_EDGES_YEARS[:-1], "age_to": AGE_EDGES_YEARS[1:]})
     bands["person_years"] = _AREA_PERSON_YEARS * _census_shares()
     return pd.concat(
         bands.assign(
             site=area,
             ward=area,
-            admissions=np.histogram(
-                records["age_years"][records["site"] == area], _AGE_EDGES_YEARS
-            )[0],
+            admissions=np.histogram(records["age_years"][records["site"] == area], AGE_EDGES_YEARS)[
+                0
+            ],
         )
         for area in _AREAS
     )
@@ -118,4 +117,4 @@ def _census_shares() -> "pd.Series[float]":
     census = pd.read_csv(BUNDLED / "data" / "griffin2015" / "census.csv")
     younger = np.r_[0, census["population"].cumsum()] / census["population"].sum()
     curve = PchipInterpolator(np.r_[0, census["age_to"]], younger)
-    return pd.Series(np.diff(curve(_AGE_EDGES_YEARS)))
+    return pd.Series(np.diff(curve(AGE_EDGES_YEARS)))

@@ -8,6 +8,9 @@ from malariafit.tables.definitions.sites import SITE
 from malariafit.tables.definitions.transmission import PERSON_YEARS
 from malariafit.tables.schema import Column, Draft, Table
 
+#: The 31 age groups of Griffin et al. 2015, and one for anyone older.
+AGE_EDGES_YEARS = (0, 0.25, 0.5, 0.75, *range(1, 15), *range(15, 81, 5), 100)
+
 _ADMITTED = Column(
     "admissions",
     "count",
@@ -103,6 +106,8 @@ _OUTCOMES = {
     "respiratory_distress": ("had respiratory distress", "respiratory", "rd"),
     "died": ("died", "death", "dead"),
 }
+
+SYMPTOM_FLAGS = [name for name in _OUTCOMES if name != "died"]
 
 PATIENTS = Table(
     "patients",

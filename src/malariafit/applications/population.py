@@ -1,0 +1,53 @@
+"""The model of the general population, as the commands that solve it without data take it."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+
+import pytensor.tensor as pt
+
+from malariafit.applications import arguments
+from malariafit.applications.arguments import ModelLike
+from malariafit.errors import InputError, ModelError
+from malariafit.ops.kernel import Tensor
+from malariafit.papers.griffin2014 import Griffin2014
+from malariafit.papers.model import Model, paper_of, with_changes
+from malariafit.papers.solving import predicting_parameters
+from malariafit.specification.priors import Prior
+
+
+@dataclass(frozen=True)
+class PointModel:
+    """A model with its parameters fixed: at a fit's medians, or at the published values."""
+
+    model: Model
+    simulated: bool
+
+    @classmethod
+    def of(
+        cls, source: ModelLike, values: Mapping[str, float | str], **options: object
+    ) -> "PointModel":
+        model, known, simulated = arguments.model_and_values(source)
+        require_general_population(model)
+        model = with_changes(model, options, known | dict(values), source="the settings")
+        require_read(model, values)
+        return cls(model, simulated)
+
+    def parameter(self, name: str) -> Tensor:
+        if isinstance(value := self.model.priors[name], Prior):
+            raise ModelError(f"{name} needs a number here, and has only a prior. Set it (--set).")
+        return pt.constant(value, dtype="float64")
+
+
+def require_general_population(model: Model) -> None:
+    if not isinstance(paper_of(model), Griffin2014):
+        raise InputError(
+            f"{model.name} is not a model of the general population. Use `predict` for it, or "
+            "give griffin2014, one of its variants or a fit of one."
+        )
+
+
+def require_read(model: Model, names: Iterable[str], also_read: Collection[str] = ()) -> None:
+    """Refuse a value that would change nothing."""
+    for name in names:
+        if name not in {*predicting_parameters(model), *also_read}:
+            raise InputError(f"{name} does not enter this result, so it cannot be set here.")
