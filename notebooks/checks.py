@@ -26,7 +26,8 @@ wrong = mf.model("griffin2014_no_detection_immunity")
 # %% [markdown]
 # ## Before fitting
 #
-# The priors should allow the data, and rule out little. These bands are wide, as they should be.
+# The priors should allow the data, and rule out little. The priors on the dispersions are so
+# vague that these bands cover every share.
 
 # %%
 mf.plots.observations(mf.ppc(wrong, data=data, prior=True, draws=500), "microscopy")

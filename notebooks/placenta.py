@@ -42,6 +42,7 @@ mf.plots.observations(mf.ppc(fit), "histology")
 # ## Is there immunity at all?
 #
 # Each mechanism of the paper's Table S3 is a bundled model. Without any, the fit is far worse.
+# `compare` warns that with ten rows its approximations are rough. `refit=True` would mend that.
 
 # %%
 naive = mf.fit("walker2013_no_immunity", data, seed=1)

@@ -25,7 +25,8 @@ mf.summary(fit).round(2)
 
 # %% [markdown]
 # With two gravidities, `mu` and `delta` are known only together. One site cannot show whether
-# transmission matters, but it does show that gravidity does.
+# transmission matters, but it does show that gravidity does. Ten rows are too few for WAIC and
+# PSIS, and `compare` says so.
 
 # %%
 constant = mf.fit("walker2020_constant", ghana, seed=1)
@@ -35,7 +36,8 @@ mf.compare([fit, constant])[["model", "p_d", "dic", "waic"]].round(1)
 # ## Test and treat, or treat everyone?
 #
 # The simulator follows women through their antenatal visits. At the published values, screening
-# (ISTp) does no better than a failing preventive drug, and the hybrid does better than either.
+# (ISTp) clears more than a failing preventive drug at a first pregnancy's first visit. It misses
+# more at later visits and in later pregnancies, and the hybrid does better than either.
 
 # %%
 strategies = ["none", "IPTp_SP_high_resistance", "ISTp_DP", "hybrid_first_visit"]

@@ -47,6 +47,8 @@ mf.summary(fit).round(3)
 mf.plots.parameters(fit)
 
 # %% [markdown]
+# `mf.summary(fit, local=True)` adds each site's EIR, on the log scale.
+#
 # ## Does it fit?
 #
 # Each band holds 95% of the data that the fitted model would produce.

@@ -29,6 +29,10 @@ mf.estimate("griffin2015", patients).drop(columns="unit").round(3)
 independent = mf.fit("griffin2015", patients, seed=1)
 mf.plots.observations(mf.ppc(independent), "symptoms")
 
+# %% [markdown]
+# One more parameter, their odds ratio, is clearly supported. PSIS is unreliable because each
+# case fatality rests on a single row, which cannot be predicted without itself.
+
 # %%
 associated = mf.fit("griffin2015_associated", patients, seed=1)
 mf.compare([independent, associated])[["model", "dic", "elpd_diff", "elpd_diff_se"]].round(1)

@@ -35,6 +35,12 @@ def test_a_report_of_two_fits_is_self_contained_and_gives_each_a_verdict(small_f
         assert words in page.text
 
 
+def test_the_report_gives_each_sites_eir(small_fit, tmp_path):
+    page = Page(mf.report(small_fit, tmp_path / "report.html", progress=False))
+    eir = np.exp(small_fit.posterior["log_eir"].sel(site="007").median().item())
+    assert f"eir[007]{eir:.4g}" in page.text
+
+
 def test_users_text_stays_text(small_fit, tmp_path):
     tables = {name: table.replace("007", AWKWARD) for name, table in small_tables().items()}
     fit = quiet_fit(

@@ -133,7 +133,7 @@ def _sample(
     problem = arguments.problem_to_fit(model, data)
     for note in (*[arguments.SIMULATED_NOTE] * data.simulated, *data.notes, *problem.notes):
         progress.say(note)
-    with progress.task("Compiling the model (about a minute, the first time)"):
+    with progress.task("Compiling the model (a minute or two, the first time)"):
         density = problem.density(with_gradient=sampling.sampler == "nuts")
         chains = dispersed_chains(density, sampling)
     if earlier is not None:

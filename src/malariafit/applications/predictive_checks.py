@@ -143,7 +143,8 @@ def remarks(rows: pd.DataFrame) -> list[str]:
         f"Rows inside their 95% predictive interval: {rows['inside'].mean():.0%} ({shares}).",
         "The rows that fit worst:",
         *(
-            f"  {row['row']} ({row['measure']}): {row['observed']:g} against {row['low']:g} to "
+            f"  {row['row'].removesuffix(', ' + row['measure'])} ({row['measure']}): "
+            f"{row['observed']:g} against {row['low']:g} to "
             f"{row['high']:g}, tail probability {row['tail_probability']:.2g}"
             for row in worst
         ),

@@ -117,7 +117,7 @@ def reliability_problems(scores: Scores) -> list[str]:
         problems.append(
             "PSIS-LOO is unreliable: Pareto k is too high for "
             f"{among(scores.unreliable, 'pareto_k')}. Refit without them (--refit), or use K "
-            "folds (--folds)."
+            "folds (--folds). In Python those are refit=True and folds=K."
         )
     noisy = (table["refit_error"] > _MOST_REFIT_ERROR) | (table["refit_converged"] == 0)
     if noisy.any():

@@ -24,11 +24,11 @@ PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def panels(
-    count: int, columns: int, height_inches: float, *, simulated: bool
+    count: int, most_columns: int, height_inches: float, *, simulated: bool
 ) -> tuple[Figure, list[Axes]]:
     """Return a figure with a grid of axes, each row so high. It says if its data are simulated."""
-    columns = min(columns, max(count, 1))
-    rows = max(math.ceil(count / columns), 1)
+    rows = max(math.ceil(count / most_columns), 1)
+    columns = math.ceil(count / rows)
     figure = Figure((WIDTH_INCHES, rows * height_inches + 0.7), layout="constrained")
     every = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     for axes in every:

@@ -15,6 +15,7 @@ from malariafit.reporting import canvas
 from malariafit.tables.gravidity import gravidity_label
 
 MOST_PANELS = 60
+_MOST_COLUMNS = 5
 _AGE_TICKS_YEARS = (0, 1, 5, 15, 40, 100)
 # What is on the vertical axis, by measure or else by kind of data.
 _AXES = {
@@ -66,13 +67,12 @@ def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
         panel = panel + ": " + rows["measure"] if panel.nunique() > 1 else rows["measure"]
     worst = rows["tail_probability"].groupby(panel).min().nsmallest(MOST_PANELS).index
     panels = rows[panel.isin(worst)].groupby(panel, sort=False)
-    columns = 4 if len(panels) in (4, 8) else 3 if len(panels) in (6, 9) else 5
-    height_inches = 1.55 if len(panels) > columns else 2.3
+    height_inches = 1.55 if len(panels) > _MOST_COLUMNS else 2.3
     simulated = checks.attrs.get("simulated", False)
-    figure, every = canvas.panels(len(panels), columns, height_inches, simulated=simulated)
+    figure, every = canvas.panels(len(panels), _MOST_COLUMNS, height_inches, simulated=simulated)
     for axes, (name, of_panel) in zip(every, panels, strict=True):
         across = _draw_panel(axes, of_panel.dropna(axis=1, how="all"))
-        canvas.title(axes, str(name), width=120 // min(columns, len(panels)))
+        canvas.title(axes, str(name), width=120 // min(_MOST_COLUMNS, len(panels)))
     figure.supxlabel(across, fontsize=9)
     figure.supylabel(axis_title(rows), fontsize=9)
     canvas.shared_legend(figure)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -108,6 +109,7 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
         "sizes": posterior.sizes,
         "problems": problems_of(fit),
         "summary": summary,
+        "sites": _by_site(fit, summary),
         "notes": [note for note in summary.attrs["notes"] if note != arguments.SIMULATED_NOTE],
         "settings": models(fit).set_axis(["name", "setting", "unit", "meaning"], axis=1),
         "parameters": plots.parameters(fit) if has_globals else None,
@@ -121,6 +123,16 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
         "predictions": _predictions(fit),
         "sensitivity": _sensitivity(fit) if has_globals else None,
     }
+
+
+def _by_site(fit: Fit, main: pd.DataFrame) -> pd.DataFrame:
+    """Return the parameters of sites, groups and studies, with EIRs in place of their logs."""
+    table = summary_table(fit, local=True)
+    table = table[~table["parameter"].isin(main["parameter"])].drop(columns="unit")
+    is_log = table["parameter"].str.startswith("log_eir[")
+    table.loc[is_log, "parameter"] = table["parameter"].str.removeprefix("log_")
+    table.loc[is_log, ["median", "low", "high"]] = np.exp(table[["median", "low", "high"]][is_log])
+    return table
 
 
 def _observations(bands: pd.DataFrame) -> dict[str, Figure]:

@@ -54,8 +54,7 @@ def predictions(fit: FitLike) -> Figure:
         if "gravidity" in scenarios
         else "ages " + scenarios["age_from"].combine(scenarios["age_to"], "{:g} to {:g}".format)
     )
-    columns = 3 if len(results) > 4 else 4
-    figure, every = canvas.panels(len(results), columns, 2.6, simulated=fit.data.simulated)
+    figure, every = canvas.panels(len(results), 4, 2.6, simulated=fit.data.simulated)
     for axes, (quantity, draws) in zip(every, results.items(), strict=True):
         for colour, name in zip(canvas.SERIES, names.unique(), strict=False):
             _ribbon(axes, grid, draws[:, names == name], colour, name)
