@@ -24,12 +24,16 @@ def time_fit(model: str, data: str | Path, folder: Path) -> dict[str, object]:
     if data == SIMULATED:
         data = folder / "data"
         measure("simulate", model, "--seed", 1, "--out", data)
-    command = ("fit", model, "--data", data, "--seed", 1, "--out", folder / "fit.nc")
-    first, _ = measure(*command, "--draws", 4, "--tune", 4, cache=folder / "cache")
-    later, _ = measure(*command, cache=folder / "cache")
+    measure("simulate", model, "--seed", 2, "--sites", 5, "--out", folder / "other")
+    command, cache = ("fit", model, "--seed", 1, "--out", folder / "fit.nc"), folder / "cache"
+    brief = (*command, "--draws", 4, "--tune", 4)
+    first, _ = measure(*brief, "--data", data, cache=cache)
+    other, _ = measure(*brief, "--data", folder / "other", cache=cache)
+    later, _ = measure(*command, "--data", data, cache=cache)
     return {
         "first_start_seconds": first["seconds_to_sampling"],
         "first_gigabytes": first["gigabytes"],
+        "other_data_start_seconds": other["seconds_to_sampling"],
         "start_seconds": later["seconds_to_sampling"],
         "seconds": later["seconds"],
         "gigabytes": later["gigabytes"],

@@ -103,10 +103,12 @@ def reliability_problems(scores: Scores) -> list[str]:
         worst = table[marked].sort_values(column)["unit"].iloc[-1]
         return f"{marked.sum()} of {len(table)} units (worst: {worst})"
 
-    if negative := [name for name in ("p_d", "p_d_mean") if table[name].sum() < 0]:
+    forms = {"dic": "p_d", "dic_mean": "p_d_mean"}
+    if void := [name for name, penalty in forms.items() if table[penalty].sum() < 0]:
+        sound = next(name for name in [*forms, "dic_variance"] if name not in void)
         problems.append(
-            f"pD is negative ({', '.join(negative)}), so that DIC means nothing: the posterior's "
-            "centre fits badly. Use dic_variance or elpd_loo."
+            f"pD is negative for {' and '.join(void)}, as the posterior's centre fits badly. "
+            f"Use {sound} or elpd_loo."
         )
     if (varied := table["p_waic"] > criteria.UNRELIABLE_P_WAIC).any():
         problems.append(
