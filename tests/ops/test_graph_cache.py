@@ -37,6 +37,15 @@ def test_a_graph_that_is_built_again_is_not_rewritten_again(cache):
     assert len(cache.rewrites) == 1
 
 
+def test_equal_constants_count_as_the_same_wherever_they_came_from(cache):
+    # Arrays from a kernel that was loaded from disk have a dtype object of their own.
+    for dtype in (np.dtype(float), pickle.loads(pickle.dumps(np.dtype(float)))):
+        constant = pt.constant(np.arange(3.0))
+        constant.data = constant.data.view(dtype)
+        Compiled([X], [X * np.full(3, 2.0) + constant])
+    assert len(cache.rewrites) == 1
+
+
 def test_graphs_that_differ_in_any_way_do_not_share_a_result(cache):
     y, long = pt.dvector("y"), np.zeros(2000)
 

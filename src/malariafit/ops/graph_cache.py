@@ -11,6 +11,7 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any
 
+import numpy as np
 import pytensor
 from pytensor.graph import Constant
 from pytensor.graph.fg import FrozenFunctionGraph
@@ -88,6 +89,13 @@ class _WithoutTraces(pickle.Pickler):
 
 class _Describer(_WithoutTraces):
     """Writes what sets a graph's result, and refuses code whose changes it could not see."""
+
+    def persistent_id(self, value: object) -> str | None:
+        # Pickle would also record which equal values are one object, and that varies between runs.
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            digest = sha256(value.tobytes()).hexdigest()
+            return f"{type(value)} {value.dtype} {value.shape} {digest}"
+        return repr(value) if isinstance(value, str | np.dtype) else None
 
     def reducer_override(self, value: object) -> Any:
         if isinstance(value, Constant):
