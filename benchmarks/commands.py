@@ -11,6 +11,7 @@ import malariafit as mf
 from malariafit.inference.saved import problems_of
 
 SIMULATED = "SIMULATED, of the paper's size"
+SEEDS = (1, 2, 3, 4)
 FITS = (  # the model, its data, and the seconds aimed for
     ("griffin2014", "griffin2014", 180),
     ("griffin2015", "griffin2015", 120),
@@ -25,11 +26,16 @@ def time_fit(model: str, data: str | Path, folder: Path) -> dict[str, object]:
         data = folder / "data"
         measure("simulate", model, "--seed", 1, "--out", data)
     measure("simulate", model, "--seed", 2, "--sites", 5, "--out", folder / "other")
-    command, cache = ("fit", model, "--seed", 1, "--out", folder / "fit.nc"), folder / "cache"
-    brief = (*command, "--draws", 4, "--tune", 4)
+    command, cache = ("fit", model, "--out", folder / "fit.nc"), folder / "cache"
+    brief = (*command, "--seed", 1, "--draws", 4, "--tune", 4)
     first, _ = measure(*brief, "--data", data, cache=cache)
     other, _ = measure(*brief, "--data", folder / "other", cache=cache)
-    later, _ = measure(*command, "--data", data, cache=cache)
+    runs, problems = [], []
+    for seed in SEEDS:
+        runs.append(measure(*command, "--seed", seed, "--data", data, cache=cache)[0])
+        problems.append(problems_of(mf.open_fit(folder / "fit.nc")))
+        print(model, seed, *problems[-1] or ["converged"], flush=True)
+    later = pd.DataFrame(runs).median()
     return {
         "first_start_seconds": first["seconds_to_sampling"],
         "first_gigabytes": first["gigabytes"],
@@ -37,7 +43,7 @@ def time_fit(model: str, data: str | Path, folder: Path) -> dict[str, object]:
         "start_seconds": later["seconds_to_sampling"],
         "seconds": later["seconds"],
         "gigabytes": later["gigabytes"],
-        "converged": not problems_of(mf.open_fit(folder / "fit.nc")),
+        "converged": f"{problems.count([])} of {len(SEEDS)}",
     }
 
 

@@ -16,12 +16,12 @@ from scipy import stats
 from shared_fits import RESULTS, show
 
 import malariafit as mf
-from malariafit.inference.chains import Sampling
 from malariafit.inference.density import Density
 from malariafit.inference.predictive import prior_draws, replicate, shapes_in
 from malariafit.inference.problem import Problem
 from malariafit.inference.running import dispersed_chains, run_chains
 from malariafit.papers.model import paper_of, point_values
+from malariafit.papers.paper import Paper
 from malariafit.progress import Progress
 
 REPLICATES = 100
@@ -88,7 +88,7 @@ def small_problem(paper: str) -> Problem:
 
 
 def ranks(
-    problem: Problem, density: Density, weight: float, accept: float | None
+    problem: Problem, density: Density, weight: float, paper: Paper
 ) -> tuple[pd.DataFrame, float]:
     """Return each replicate's rank of every true value, and the share of draws that diverged."""
     rng = np.random.default_rng([0, int(weight)])
@@ -98,9 +98,7 @@ def ranks(
     with Progress().task(f"{REPLICATES} fits, with weight {weight}", REPLICATES) as update:
         for number in range(REPLICATES):
             given = density.keeping(np.append(np.full(counts.shape[1], weight), counts[number]))
-            sampling = Sampling.with_defaults(
-                "nuts", number, chains=1, draws=DRAWS, tune=TUNE, target_accept=accept
-            )
+            sampling = paper.sampling("nuts", number, chains=1, draws=DRAWS, tune=TUNE)
             starts = dispersed_chains(given, sampling)
             (chain,) = run_chains(given, sampling, starts, Progress(False))
             draws = given.constrain(chain.draws[np.linspace(0, DRAWS - 1, RANKS - 1, dtype=int)])
@@ -157,9 +155,8 @@ def main() -> None:
             scanned=problem.scanned,
             counts_vary=True,
         )
-        accept = paper_of(mf.model(paper)).nuts_accept
         for name, weight in [("right", 1), ("broken", 2)]:
-            table, diverged = ranks(problem, density, weight, accept)
+            table, diverged = ranks(problem, density, weight, paper_of(mf.model(paper)))
             table.to_csv(RESULTS / f"sbc_{paper}_{name}.csv", index=False)
             row = {"paper": paper, "likelihood": name, "diverged": diverged}
             rows.append(row | verdict(table))

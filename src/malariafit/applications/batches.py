@@ -2,10 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import DataLike, ModelLike
@@ -13,7 +12,7 @@ from malariafit.applications.fitting import fit
 from malariafit.errors import InputError, ModelError, unwarned
 from malariafit.files import PathLike, make_folder
 from malariafit.inference import saved
-from malariafit.inference.chains import Sampling
+from malariafit.inference.chains import Sampling, seed_or_new
 from malariafit.inference.saved import Fit
 from malariafit.papers.model import Model, paper_of
 from malariafit.parallel import GRAPH_LOCK, workers_at
@@ -52,16 +51,22 @@ def fit_all(
         As for `fit`.
     """
     shown, given = Progress(progress), {"chains": chains, "draws": draws, "tune": tune}
-    sampling = Sampling.with_defaults(sampler, seed, **given, target_accept=target_accept)
-    chosen, tables = _distinct(models), read(data)
+    chosen, seed = _distinct(models), seed_or_new(seed)
+    samplings = [
+        paper_of(model).sampling(sampler, seed, **given, target_accept=target_accept)
+        for model in chosen.values()
+    ]
+    tables = read(data)
     for model in chosen.values():
         paper_of(model).problem(model, tables)
 
     fits: dict[str, Fit] = {}
     with workers_at(scheduler, shown) as workers:
         paths = {} if out is None else _targets(Path(out).expanduser(), list(chosen))
-        settings = vars(sampling) | {"progress": progress and scheduler is None}
-        tasks = (partial(_fit, model, tables, settings) for model in chosen.values())
+        tasks = (
+            partial(_fit, model, tables, sampling, progress and scheduler is None)
+            for model, sampling in zip(chosen.values(), samplings, strict=True)
+        )
         results = workers.map(tasks, threads=False)
         for number, (stem, model) in enumerate(chosen.items(), start=1):
             shown.say(f"Fit {number} of {len(chosen)}: {model.name}")
@@ -96,9 +101,9 @@ def _targets(folder: Path, stems: Sequence[str]) -> dict[str, Path]:
     return {stem: saved.check_target(make_folder(folder) / f"{stem}.nc") for stem in stems}
 
 
-def _fit(model: Model, data: Data, settings: Mapping[str, Any]) -> Fit | ModelError:
+def _fit(model: Model, data: Data, sampling: Sampling, progress: bool) -> Fit | ModelError:
     with GRAPH_LOCK, unwarned():
         try:
-            return fit(model, data, **settings)
+            return fit(model, data, **vars(sampling), progress=progress)
         except ModelError as error:
             return error

@@ -12,12 +12,13 @@ from malariafit.applications import arguments
 from malariafit.applications.arguments import FitLike
 from malariafit.errors import InputError, one_of
 from malariafit.inference import refitting
-from malariafit.inference.chains import Sampling, whole_number
+from malariafit.inference.chains import seed_or_new, whole_number
 from malariafit.inference.problem import Problem
 from malariafit.inference.ranking import Scores, rank, reliability_problems, score
 from malariafit.inference.saved import Fit, as_fit, problems_of
 from malariafit.inference.units import UNITS, Units
 from malariafit.papers.model import paper_of
+from malariafit.papers.paper import Paper
 from malariafit.parallel import HERE, Workers, workers_at
 from malariafit.progress import Progress
 
@@ -78,7 +79,8 @@ class Refits:
     """Which units to refit without: K folds or, with no `folds`, each unreliable one."""
 
     folds: int | None
-    sampling: Sampling
+    draws: int
+    seed: int
     workers: Workers = HERE
 
     @classmethod
@@ -90,21 +92,22 @@ class Refits:
         if folds is None and not refit:
             return None
         draws = whole_number("refit_draws", draws, 4)
-        sampling = Sampling.with_defaults("nuts", seed, chains=4, draws=draws, tune=draws)
-        return cls(None if folds is None else whole_number("folds", folds, 2), sampling)
+        folds = None if folds is None else whole_number("folds", folds, 2)
+        return cls(folds, draws, seed_or_new(seed))
 
     def applied(
-        self, scores: Scores, problem: Problem, units: Units, progress: Progress
+        self, scores: Scores, paper: Paper, problem: Problem, units: Units, progress: Progress
     ) -> tuple[Scores, bool]:
         """Return the mended scores, and whether all the refits were made."""
         if self.folds is None:
             folds = [np.array([unit]) for unit in np.flatnonzero(scores.unreliable)]
         else:
-            folds = refitting.random_folds(len(units), self.folds, self.sampling.seed)
+            folds = refitting.random_folds(len(units), self.folds, self.seed)
         if not folds:
             return scores, True
         seen = scores.log_likelihood
-        exact = refitting.refit(problem, units, folds, seen, self.sampling, progress, self.workers)
+        sampling = paper.sampling("nuts", self.seed, chains=4, draws=self.draws, tune=self.draws)
+        exact = refitting.refit(problem, units, folds, seen, sampling, progress, self.workers)
         return scores.with_refits(exact), len(exact) == sum(map(len, folds))
 
 
@@ -135,7 +138,7 @@ class Comparison:
                 scores[name] = score(problems[name], units, fit.tree)
             if refits is not None:
                 scores[name], finished = refits.applied(
-                    scores[name], problems[name], units, progress
+                    scores[name], paper_of(arguments.model(fit)), problems[name], units, progress
                 )
                 if not finished:
                     refits = None

@@ -51,7 +51,8 @@ def fit(
         Where to save the fit. While it samples, it keeps a checkpoint beside that for `resume`.
     sampler : {"nuts", "metropolis"}
     chains, draws, tune
-        The number of chains, and each one's kept draws and warm-up (burn-in) draws.
+        The number of chains, and each one's kept draws and warm-up (burn-in) draws. They are
+        usually 2,000 and 1,000, and NUTS keeps 4,000 for the 2015 model.
     seed
         The same seed gives the same draws. If there is none, one is chosen and recorded.
     target_accept
@@ -65,9 +66,7 @@ def fit(
         Whether to show progress and remarks on standard error.
     """
     chosen = arguments.model(model)
-    if target_accept is None and sampler == "nuts":
-        target_accept = paper_of(chosen).nuts_accept
-    sampling = Sampling.with_defaults(
+    sampling = paper_of(chosen).sampling(
         sampler,
         seed,
         chains=chains,

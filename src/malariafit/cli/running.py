@@ -32,7 +32,8 @@ def fit(
     sampler: Annotated[str, Option(metavar="nuts|metropolis")] = "nuts",
     chains: int = 4,
     draws: Annotated[
-        int | None, Option(help="Draws kept from each chain.  [default: 2000]")
+        int | None,
+        Option(help="Draws kept from each chain.  [default: 2000; griffin2015: 4000]"),
     ] = None,
     tune: Annotated[int | None, Option(help="Warm-up (burn-in) draws.  [default: 1000]")] = None,
     seed: shared.Seed = None,

@@ -10,6 +10,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from malariafit.errors import DataError
+from malariafit.inference.chains import Sampling
 from malariafit.ops.kernel import Floats, Tensor
 from malariafit.specification.options import Lookup, Option
 from malariafit.specification.parameters import Parameter
@@ -49,13 +50,19 @@ class Paper(ABC):
     prediction_options: tuple[str, ...] = ()
     #: Parameters of each site that are among its main results.
     main_by_site: tuple[str, ...] = ()
-    #: The acceptance rate that NUTS aims for, if the usual one lets it diverge.
-    nuts_accept: float | None = None
+    #: Settings of NUTS, where the usual ones let it diverge or leave it short of draws.
+    nuts_settings: Mapping[str, float] = {}
 
     @property
     def tables(self) -> tuple[str, ...]:
         """Every table that it reads."""
         return (*self.setting_tables, *self.fitted_tables)
+
+    def sampling(self, sampler: str, seed: int | None, **given: Any) -> Sampling:
+        """Return how to sample it. A setting that is None takes this paper's default."""
+        own = self.nuts_settings if sampler == "nuts" else {}
+        chosen = {name: value for name, value in given.items() if value is not None}
+        return Sampling.with_defaults(sampler, seed, **{**own, **chosen})
 
     def problem(self, model: "Model", data: Data) -> "Problem":
         """Return the priors and likelihoods for these data."""

@@ -63,7 +63,8 @@ class Griffin2015(Griffin2014):
         if name
         not in (*_SEVERE_IMMUNITY, "log_eir", "treated", "study_effects", "quadrature_nodes")
     )
-    nuts_accept = 0.98
+    # P_VM and f_V0 lie on a curved ridge, as do the respiratory curve's start and rate.
+    nuts_settings = {"target_accept": 0.98, "draws": 4000}
     prediction_options = ("treatment", "hospital_deaths")
 
     def parameters_read(self, model: Model) -> set[str]:

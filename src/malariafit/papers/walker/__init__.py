@@ -129,7 +129,7 @@ class Walker2020(Walker2013):
         *(*PLACENTAL_SLOTS, "counter", "sequestration_days"),
         *(parameter.name for parameter in pregnancy.PLACENTAL),
     )
-    nuts_accept = 0.97
+    nuts_settings = {"target_accept": 0.97}
     eir_prior = Uniform(0, 10000)
 
     def example_design(self, sites: int | None) -> Data:
