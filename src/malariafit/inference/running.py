@@ -9,6 +9,7 @@ import numpy as np
 
 from malariafit.inference.chains import Chain, Runner, Sampling
 from malariafit.inference.density import Density
+from malariafit.inference.interrupts import interrupts_held
 from malariafit.inference.metropolis import MetropolisRunner
 from malariafit.inference.nuts import NutsRunner
 from malariafit.parallel import HERE
@@ -49,10 +50,12 @@ def run_chains(
         for number, chain in enumerate(chains):
             if len(chain.draws) < sampling.draws:
                 runners[number] = start(density, sampling, number, chain)
-        with progress.task(title, sum(runner.iterations for runner in runners.values())) as update:
+        iterations = sum(runner.iterations for runner in runners.values())
+        with progress.task(title, iterations) as update, interrupts_held() as raise_if_pressed:
             saved_at = time.monotonic()
             while not all([runner.is_finished() for runner in runners.values()]):  # noqa: C419
                 time.sleep(_POLL_SECONDS)
+                raise_if_pressed()
                 update(sum(runner.done() for runner in runners.values()))
                 if checkpoint and time.monotonic() - saved_at > CHECKPOINT_SECONDS:
                     checkpoint(joined({n: runner.so_far() for n, runner in runners.items()}))
