@@ -34,7 +34,8 @@ def estimate(
     Parameters
     ----------
     starts, seed
-        The number of climbs from dispersed starting points, and the seed of all chance.
+        The number of climbs from dispersed starting points, and the seed of all chance. Half
+        as many confirm each limit of a profile.
     """
     chosen, tables, shown = arguments.model(model), read(data), Progress(progress)
     climbs, rng = whole_number("starts", starts, 1), arguments.random_stream(seed)
@@ -73,8 +74,10 @@ def estimate(
     if profiled := [axis for axis in main if methods.iloc[axis] == "profile"]:
         with shown.task("Profiling", len(profiled)) as update:
             for done, axis in enumerate(profiled, start=1):
+                restarts = [density.dispersed_start(rng) for _ in range(climbs // 2)]
                 limits[:, axis] = [
-                    optimising.profile_limit(density, top, height, axis, sign) for sign in (-1, 1)
+                    optimising.profile_limit(density, top, height, axis, sign, restarts)
+                    for sign in (-1, 1)
                 ]
                 update(done)
     if unbounded := [names[axis] for axis in main if np.isinf(limits[:, axis]).any()]:
