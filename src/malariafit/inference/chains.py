@@ -43,10 +43,20 @@ class Sampling:
             one_of("proposal", str(self.proposal), PROPOSALS)
 
     @classmethod
-    def with_defaults(cls, sampler: str, seed: int | None, **given: Any) -> "Sampling":
-        """Fill in the settings that are None. A missing seed is drawn, so it can be recorded."""
+    def with_defaults(
+        cls,
+        sampler: str,
+        seed: int | None,
+        preferred: Mapping[str, float] | None = None,
+        **given: Any,
+    ) -> "Sampling":
+        """Fill in the settings that are None, from `preferred` or else with the usual ones.
+
+        A missing seed is drawn, so it can be recorded.
+        """
         one_of("sampler", sampler, SAMPLERS)
         usual = {**_USUAL[sampler], "proposal": PROPOSALS[0] if sampler == "metropolis" else None}
+        usual.update(preferred or {})
         chosen: dict[str, Any] = usual | {k: v for k, v in given.items() if v is not None}
         return cls(sampler, seed=seed_or_new(seed), **chosen)
 

@@ -90,11 +90,12 @@ def _ridge_end(
             nearest = position
         return max(found - floor, -1e3)
 
-    if abs(start[axis] - centre) > _FARTHEST:
+    reach = _FARTHEST - abs(start[axis] - centre)
+    if reach < 0:
         return sign * np.inf
     inside, outside = 0.0, 0.1
     while above_floor(outside) > 0:
-        if abs(start[axis] - centre) + outside > _FARTHEST:
+        if outside > reach:
             return sign * np.inf
         inside, outside = outside, min(2 * outside, outside + 1)
     # The ends keep their signs even if a climb from elsewhere would find another peak.

@@ -60,9 +60,8 @@ class Paper(ABC):
 
     def sampling(self, sampler: str, seed: int | None, **given: Any) -> Sampling:
         """Return how to sample it. A setting that is None takes this paper's default."""
-        own = self.nuts_settings if sampler == "nuts" else {}
-        chosen = {name: value for name, value in given.items() if value is not None}
-        return Sampling.with_defaults(sampler, seed, **{**own, **chosen})
+        own = self.nuts_settings if sampler == "nuts" else None
+        return Sampling.with_defaults(sampler, seed, own, **given)
 
     def problem(self, model: "Model", data: Data) -> "Problem":
         """Return the priors and likelihoods for these data."""
