@@ -61,7 +61,7 @@ def calibrate(
 ) -> pd.DataFrame:
     """Return each site's EIR, prevalence and incidence, with 95% intervals, from its surveys.
 
-    The surveys update each site's priors, and never the biology. docs/burden.md has the columns.
+    The surveys update each site's priors, and never the biology. See docs/calibrating.md.
 
     Parameters
     ----------
