@@ -5,7 +5,7 @@ from scipy import integrate, special, stats
 from support import evaluate
 
 from malariafit.inference.evaluating import all_at_once
-from malariafit.likelihoods.families import BetaBinomial, PoissonGamma
+from malariafit.likelihoods.families import BetaBinomial, Binomial, PoissonGamma
 from malariafit.likelihoods.quadrature import NormalEffects
 from malariafit.ops.compiling import interpret
 
@@ -50,11 +50,26 @@ def test_beta_binomial_is_scipys_and_pairs_count_only_the_slide_negative():
     np.testing.assert_allclose(found, brute, rtol=1e-10)
 
 
+def test_nested_slides_count_among_the_pcr_positive_and_are_not_shifted():
+    trials, within = np.array([50, 50, 900]), np.array([-1, 0, -1])
+    counts, expected, theta = [27, 18, 0], np.array([0.6, 0.4, 0.01]), 30
+    pcr, _, rare = special.expit(special.logit(expected) - 0.3)
+    shares, among = np.array([pcr, 0.4 / 0.6, rare]), [50, 27, 900]
+    for family, brute in {
+        BetaBinomial: stats.betabinom(among, shares * theta, (1 - shares) * theta),
+        Binomial: stats.binom(among, shares),
+    }.items():
+        found = log_density(family(trials, within=within), counts, [-0.3] * 3, expected, 1 / theta)
+        np.testing.assert_allclose(found, brute.logpmf(counts), rtol=1e-10)
+
+
 @pytest.mark.parametrize(
     ("family", "expected"),
     [
         (PoissonGamma(np.array([0, 0])), [1.0, 2.5]),
         (BetaBinomial(np.array([6, 6]), np.array([-1, 0])), [0.3, 0.6]),
+        (BetaBinomial(np.array([6, 6]), within=np.array([1, -1])), [0.3, 0.6]),
+        (Binomial(np.array([6, 6]), beyond=np.array([-1, 0])), [0.3, 0.6]),
     ],
 )
 def test_random_counts_have_the_joint_density(family, expected):

@@ -96,73 +96,111 @@ class PoissonGamma:
 
 
 @dataclass(frozen=True, eq=False)
-class BetaBinomial:
-    """Positives out of `trials`, with shapes q / dispersion and (1 - q) / dispersion (eq. 11).
+class Binomial:
+    """Positives out of `trials`, with logit q = logit(expected) + effect (2014, eq. 11).
 
-    The effect is on the logit scale. A row whose `partner` is not -1 is a more sensitive test
-    of that row's people: only its positives among the partner's negatives are random.
+    With y positive out of n::
+
+        P(y) = C(n, y) q^y (1 - q)^(n - y)
+
+    Two rows may be tests of the same people, where the more sensitive test finds all that the
+    other does. One row then names the other's position, and the rest have -1, in one of:
+
+    beyond
+        The more sensitive row counts its extra positives among the other's negatives, with
+        probability (q - q_other) / (1 - q_other).
+    within
+        The less sensitive row counts its positives among the other's, with probability
+        expected / expected_other. The effect does not shift that.
     """
 
     trials: Indices
-    partner: Indices
+    beyond: Indices | None = None
+    within: Indices | None = None
 
     def rough_effect(
         self, counts: Indices, expected: Tensor, dispersion: Tensor
     ) -> tuple[Tensor, Tensor]:
         hits, misses = counts + 0.5, self.trials - counts + 0.5
-        precision = (1 + dispersion) / ((1 / hits + 1 / misses) * (1 + dispersion * self.trials))
+        precision = 1 / (1 / hits + 1 / misses)
+        if self.within is not None:
+            precision = precision * (self.within < 0)
         return np.log(hits / misses) - log(_odds(expected)), precision
-
-    def _of_partner(self, values: Tensor) -> Tensor:
-        return values[..., np.maximum(self.partner, 0)] * (self.partner >= 0)
-
-    def _shapes(self, effect: Tensor, expected: Tensor, dispersion: Tensor) -> tuple[Tensor, ...]:
-        odds = _odds(expected)
-        partner_odds = self._of_partner(odds)
-        extra_odds = pt.maximum(odds - partner_odds, _MARGIN)
-        shift = exp(effect)
-        scale = 1 / (dispersion * (1 + (partner_odds + extra_odds) * shift))
-        return extra_odds * shift * scale, (1 + partner_odds * shift) * scale
 
     def log_density(
         self, counts: Tensor, effect: Tensor, expected: Tensor, dispersion: Tensor
     ) -> Tensor:
-        alpha, beta = self._shapes(effect, expected, dispersion)
-        hits, misses = counts - self._of_partner(counts), self.trials - counts
+        odds = self._odds_of_a_hit(effect, expected)
+        certain, possible = self._range(counts)
+        hits, misses = counts - certain, possible - counts
         orderings = log_gamma(hits + misses + 1) - log_gamma(hits + 1) - log_gamma(misses + 1)
-        total = log_gamma(1 / dispersion) - log_gamma(hits + misses + 1 / dispersion)
-        for_hits = log_gamma(hits + alpha) - log_gamma(alpha)
-        return orderings + total + for_hits + log_gamma(misses + beta) - log_gamma(beta)
+        return orderings + self._log_one_ordering(hits, misses, odds, dispersion)
 
     def draw(self, effect: Tensor, expected: Tensor, dispersion: Tensor) -> Tensor:
-        chance = pm.Beta.dist(*self._shapes(effect, expected, dispersion))
-        first = pm.Binomial.dist(self.trials, chance)
-        already = self._of_partner(first)
-        second = already + pm.Binomial.dist(self.trials - already, chance)
-        return pt.where(self.partner >= 0, second, first)
+        probability = self._probability(self._odds_of_a_hit(effect, expected), dispersion)
+        alone = pm.Binomial.dist(self.trials, probability)
+        other = self.within if self.beyond is None else self.beyond
+        if other is None:
+            return alone
+        certain, possible = self._range(alone)
+        given_other = certain + pm.Binomial.dist(possible - certain, probability)
+        return pt.where(other >= 0, given_other, alone)
+
+    def _log_one_ordering(
+        self, hits: Tensor, misses: Tensor, odds: Tensor, dispersion: Tensor
+    ) -> Tensor:
+        return hits * log(odds) - (hits + misses) * log(1 + odds)
+
+    def _probability(self, odds: Tensor, dispersion: Tensor) -> Tensor:
+        return 1 / (1 + 1 / odds)
+
+    def _range(self, counts: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the least and the most that each count can be, given the other test's."""
+        least = 0 if self.beyond is None else _of_other(counts, self.beyond, 0)
+        most = self.trials if self.within is None else _of_other(counts, self.within, self.trials)
+        return least, most
+
+    def _odds_of_a_hit(self, effect: Tensor, expected: Tensor) -> Tensor:
+        if self.within is not None:
+            share = expected / pt.maximum(_of_other(expected, self.within, 1.0), _MARGIN)
+            return _odds(share) * exp(pt.where(self.within < 0, effect, 0.0))
+        odds, shift = _odds(expected), exp(effect)
+        if self.beyond is None:
+            return odds * shift
+        other = _of_other(odds, self.beyond, 0.0)
+        return pt.maximum(odds - other, _MARGIN) * shift / (1 + other * shift)
 
 
-@dataclass(frozen=True, eq=False)
-class Binomial:
-    """Positives out of `trials`. The effect is on the logit scale, and there is no dispersion."""
+class BetaBinomial(Binomial):
+    """The same, where each row's probability is Beta about q. With theta = 1 / dispersion::
 
-    trials: Indices
+    P(y) = C(n, y) B(y + q theta, n - y + (1 - q) theta) / B(q theta, (1 - q) theta)
+    """
 
     def rough_effect(
         self, counts: Indices, expected: Tensor, dispersion: Tensor
     ) -> tuple[Tensor, Tensor]:
-        alone = np.full(len(self.trials), -1)
-        return BetaBinomial(self.trials, alone).rough_effect(counts, expected, 0 * dispersion)
+        effect, precision = super().rough_effect(counts, expected, dispersion)
+        return effect, precision * (1 + dispersion) / (1 + dispersion * self.trials)
 
-    def log_density(
-        self, counts: Tensor, effect: Tensor, expected: Tensor, dispersion: Tensor
+    def _log_one_ordering(
+        self, hits: Tensor, misses: Tensor, odds: Tensor, dispersion: Tensor
     ) -> Tensor:
-        odds, misses = _odds(expected) * exp(effect), self.trials - counts
-        orderings = log_gamma(self.trials + 1) - log_gamma(counts + 1) - log_gamma(misses + 1)
-        return orderings + counts * log(odds) - self.trials * log(1 + odds)
+        theta = 1 / dispersion
+        beta = theta / (1 + odds)
+        alpha = odds * beta
+        total = log_gamma(theta) - log_gamma(hits + misses + theta)
+        for_hits = log_gamma(hits + alpha) - log_gamma(alpha)
+        return total + for_hits + log_gamma(misses + beta) - log_gamma(beta)
 
-    def draw(self, effect: Tensor, expected: Tensor, dispersion: Tensor) -> Tensor:
-        return pm.Binomial.dist(self.trials, 1 / (1 + exp(-effect) / _odds(expected)))
+    def _probability(self, odds: Tensor, dispersion: Tensor) -> Tensor:
+        beta = 1 / (dispersion * (1 + odds))
+        return pm.Beta.dist(odds * beta, beta)
+
+
+def _of_other(values: Tensor, other: Indices, otherwise: Tensor) -> Tensor:
+    """Return the value of the row that each row names."""
+    return pt.where(other >= 0, values[..., np.maximum(other, 0)], otherwise)
 
 
 @dataclass(frozen=True, eq=False)

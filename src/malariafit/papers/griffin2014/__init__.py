@@ -36,8 +36,8 @@ _OBSERVATION_PARAMETERS = (
     Parameter("sigma_c", "spread of log incidence between studies", NON_NEGATIVE),
     Parameter("alpha_c", "variance of incidence's factor for each site and age band"),
     Parameter("sigma_p", "spread of logit prevalence between studies", NON_NEGATIVE),
-    Parameter("inv_theta", "overdispersion of prevalence"),
-    Parameter("inv_theta_I", "overdispersion of mosquito infection"),
+    Parameter("inv_theta", "overdispersion of prevalence", NON_NEGATIVE),
+    Parameter("inv_theta_I", "overdispersion of mosquito infection", NON_NEGATIVE),
     Parameter("log_eir", "log of infectious bites on an adult in a year", REAL, dimension="site"),
     Parameter(
         "treated", "share of disease treated effectively", SHARE, dimension="treatment_group"
@@ -46,7 +46,10 @@ _OBSERVATION_PARAMETERS = (
 
 _OPTIONS: dict[str, Option] = {
     **SLOTS,
-    "pcr": Choice("how PCR of people who also had microscopy counts", ("paired", "independent")),
+    "pcr": Choice(
+        "how PCR of people who also had microscopy counts", ("paired", "independent", "nested")
+    ),
+    "effect_mean": Choice("the mean of a study's effect on log incidence", ("corrected", "zero")),
     "rdt": RDT_OPTION,
     "study_effects": Choice("what samplers do with study effects", ("sampled", "integrated")),
     "quadrature_nodes": Count(

@@ -10,7 +10,7 @@ from malariafit.biology.exposure import Sites, covered_log_eir
 from malariafit.biology.transmission import Equilibrium
 from malariafit.errors import DataError
 from malariafit.inference.problem import Problem
-from malariafit.likelihoods.families import BetaBinomial, PoissonGamma
+from malariafit.likelihoods.families import BetaBinomial, Binomial, PoissonGamma
 from malariafit.likelihoods.observations import Groups, Moments, Observations
 from malariafit.ops.kernel import Indices, Tensor
 from malariafit.papers.griffin2014.diagnostics import (
@@ -87,7 +87,6 @@ class Builder:
         names = (DETECTION_PARAMETERS[method] for method in methods.labels)
         found = pt.stack([self.parameter(name) if name else np.float64(1) for name in names])
         true_cases = table["person_years"].to_numpy() * self.mean("clinical_incidence", table)
-        spread = self.parameter("sigma_c")
         return Observations(
             kind="incidence",
             table=table,
@@ -95,13 +94,7 @@ class Builder:
             denominator="person_years",
             labels=self.labels(table, row_labels(table), unit, "clinical_incidence"),
             family=PoissonGamma(Groups.of(unit).codes),
-            # The mean is eq. 10's, which makes exp(effect) average 1. The text has 0.
-            moments=Moments(
-                found[methods.codes] * true_cases,
-                self.parameter("alpha_c"),
-                -(spread**2) / 2,
-                spread,
-            ),
+            moments=self.with_effect(found[methods.codes] * true_cases, "alpha_c", "sigma_c"),
             has_effect=self.parameter.settings["sigma_c"] != 0,
         )
 
@@ -111,8 +104,7 @@ class Builder:
         table, notes = pooled_rows(self.data["prevalence"])
         self.notes += notes
         partner = microscopy_partners(table)
-        paired = self.model.options["pcr"] == "paired"
-        if paired:
+        if self.model.options["pcr"] != "independent":
             self._check_pairs(table, partner)
         table = table.reset_index(drop=True)
 
@@ -137,7 +129,7 @@ class Builder:
             count="positive",
             denominator="examined",
             labels=self.labels(table, rows, _same_people(table, rows), table["test"]),
-            family=BetaBinomial(table["examined"].to_numpy(), np.where(paired, partner, -1)),
+            family=self._positives(table["examined"].to_numpy(), partner),
             moments=Moments(
                 shares[in_table_order], self.parameter("inv_theta"), 0.0, self.parameter("sigma_p")
             ),
@@ -153,10 +145,34 @@ class Builder:
             count="infected",
             denominator="fed",
             labels=self.labels(table, rows, rows, "infectivity"),
-            family=BetaBinomial(table["fed"].to_numpy(), np.full(len(table), -1)),
+            family=self._binomial("inv_theta_I")(table["fed"].to_numpy()),
             moments=Moments(self.mean("infectivity", table), self.parameter("inv_theta_I")),
             has_effect=False,
         )
+
+    def with_effect(self, expected: Tensor, dispersion: str, spread: str) -> Moments:
+        """Return the moments of rates that each study multiplies by exp(u), u ~ Normal(m, sigma).
+
+        Eq. 10 has m = -sigma^2 / 2, which makes that factor average 1. The text has m = 0.
+        """
+        sigma = self.parameter(spread)
+        mean = 0.0 if self.model.options["effect_mean"] == "zero" else -(sigma**2) / 2
+        return Moments(expected, self.parameter(dispersion), mean, sigma)
+
+    def _binomial(self, dispersion: str) -> type[Binomial]:
+        return Binomial if self.parameter.settings[dispersion] == 0 else BetaBinomial
+
+    def _positives(self, examined: Indices, slide_row: Indices) -> Binomial:
+        """Return the family of prevalence, given each PCR row's microscopy row, or -1."""
+        family = self._binomial("inv_theta")
+        pcr_rows = np.flatnonzero(slide_row >= 0)
+        if self.model.options["pcr"] == "independent" or not pcr_rows.size:
+            return family(examined)
+        if self.model.options["pcr"] == "paired":
+            return family(examined, beyond=slide_row)
+        pcr_row = np.full(len(examined), -1)
+        pcr_row[slide_row[pcr_rows]] = pcr_rows
+        return family(examined, within=pcr_row)
 
     def mean(self, name: str, table: pd.DataFrame) -> Tensor:
         """Return a quantity per person, for each row's site and ages."""

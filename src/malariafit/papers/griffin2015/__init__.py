@@ -39,6 +39,7 @@ _SEVERE_IMMUNITY = (
     *("severe_boosting", "severe_disease", "theta_0", "theta_1", "d_V", "I_V0", "kappa_V", "u_V"),
     *("P_VM", "d_VM", "a_V", "f_V0", "gamma_V"),
 )
+_OF_EACH_FIT = ("log_eir", "treated", "study_effects", "quadrature_nodes", "effect_mean")
 
 
 class Griffin2015(Griffin2014):
@@ -60,8 +61,7 @@ class Griffin2015(Griffin2014):
     inherited = tuple(
         name
         for name in (*Griffin2014.options, *Griffin2014.parameters)
-        if name
-        not in (*_SEVERE_IMMUNITY, "log_eir", "treated", "study_effects", "quadrature_nodes")
+        if name not in (*_SEVERE_IMMUNITY, *_OF_EACH_FIT)
     )
     # P_VM and f_V0 lie on a curved ridge, as do the respiratory curve's start and rate.
     nuts_settings = {"target_accept": 0.98, "draws": 4000}

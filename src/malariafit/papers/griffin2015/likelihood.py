@@ -10,7 +10,6 @@ from malariafit.inference.problem import Problem
 from malariafit.inference.warps import NearZero
 from malariafit.likelihoods.families import LogNormalRate, PoissonGamma
 from malariafit.likelihoods.observations import Groups, Moments, Observations
-from malariafit.ops.kernel import Tensor
 from malariafit.papers.griffin2014.likelihood import Builder
 from malariafit.papers.griffin2015 import patients
 from malariafit.papers.labels import age_label, row_labels
@@ -85,7 +84,7 @@ class SevereBuilder(Builder):
             denominator="person_years",
             labels=self.labels(table, rows, rows, "admissions"),
             family=PoissonGamma(np.arange(len(table))),  # a negative binomial
-            moments=self._with_effect(expected, "alpha_V"),
+            moments=self.with_effect(expected, "alpha_V", "sigma_V"),
             has_effect=self.parameter.settings["sigma_V"] != 0,
         )
 
@@ -99,10 +98,8 @@ class SevereBuilder(Builder):
             denominator=None,
             labels=self.labels(table, rows, rows, "admission_rates"),
             family=LogNormalRate(),
-            moments=self._with_effect(1000 * self.mean("severe_incidence", table), "sigma_rate"),
+            moments=self.with_effect(
+                1000 * self.mean("severe_incidence", table), "sigma_rate", "sigma_V"
+            ),
             has_effect=self.parameter.settings["sigma_V"] != 0,
         )
-
-    def _with_effect(self, expected: Tensor, dispersion: str) -> Moments:
-        spread = self.parameter("sigma_V")
-        return Moments(expected, self.parameter(dispersion), -(spread**2) / 2, spread)
