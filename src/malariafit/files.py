@@ -1,8 +1,10 @@
 """Where the bundled files are, and how results reach the disk whole or not at all."""
 
 import os
+import secrets
 import tempfile
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,6 +15,22 @@ type PathLike = str | os.PathLike[str]
 _PACKAGE = Path(__file__).parent
 # A wheel holds models/ and data/ inside the package; a checkout has them at its root.
 BUNDLED = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
+
+
+class FileWarning(UserWarning):
+    """A file was given another name than the user would expect."""
+
+
+class NotSavedWarning(FileWarning):
+    """A result is not where it was asked for. It has `try_again` if it is only in memory."""
+
+    def __init__(self, message: str, try_again: Callable[[], None] | None = None) -> None:
+        super().__init__(message)
+        self.try_again = try_again
+
+
+def warn_of_file(warning: FileWarning) -> None:
+    warnings.warn(warning, stacklevel=2, skip_file_prefixes=(str(_PACKAGE),))
 
 
 def check_writable(path: PathLike) -> Path:
@@ -68,9 +86,38 @@ def write_text(path: PathLike, text: str) -> None:
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path, which takes the place of `path` if the block succeeds."""
     target = check_writable(path)
-    temporary = target.with_name(f".{target.name}.{os.getpid()}")
+    with staging(target) as staged:
+        yield staged
+        create_from(staged, target, replace=True)
+
+
+@contextmanager
+def staging(target: Path) -> Iterator[Path]:
+    """Yield a hidden path beside the target, and remove it after. Errors name the target."""
+    staged = target.with_name(f".{target.name}.{secrets.token_hex(4)}")
     try:
-        yield temporary
-        temporary.replace(target)
+        yield staged
+    except OSError as error:
+        if error.errno and error.filename in (None, str(staged)):
+            error.filename = str(target)
+        raise
     finally:
-        temporary.unlink(missing_ok=True)
+        staged.unlink(missing_ok=True)
+
+
+def create_from(staged: Path, target: Path, *, replace: bool = False) -> bool:
+    """Give a staged file its name in one step. Return False if that is taken and must stay."""
+    with staged.open("r+b") as file:
+        os.fsync(file.fileno())  # a network disk may only now say that it is full
+    if not replace:
+        try:
+            target.hardlink_to(staged)  # unlike renaming, this fails if the name is taken
+        except FileExistsError:
+            return False
+        except OSError:  # memory sticks and some network disks have no links
+            if os.path.lexists(target):
+                return False
+        else:
+            return True
+    staged.replace(target)
+    return True

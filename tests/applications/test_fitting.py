@@ -13,7 +13,6 @@ from support import REFERENCE, quiet, quiet_fit, small_model, small_tables, z_sc
 
 import malariafit as mf
 from malariafit.applications.comparing import problem_of
-from malariafit.applications.fitting import _save
 from malariafit.inference.density import Density
 from malariafit.inference.groups import limits_reached
 from malariafit.inference.posterior import flatten
@@ -21,7 +20,6 @@ from malariafit.inference.saved import record
 from malariafit.inference.scoring import Predictor
 from malariafit.inference.units import Units
 from malariafit.papers.model import paper_of
-from malariafit.progress import Progress
 
 
 def test_a_saved_fit_opens_whole(small_fit, small_data, tmp_path):
@@ -247,16 +245,6 @@ def test_bad_settings_are_refused_before_any_work(
 def test_a_lone_sites_table_cannot_be_fitted():
     with pytest.raises(mf.DataError, match="nothing for griffin2014 to fit"):
         mf.fit("griffin2014", {"sites": small_tables()["sites"]})
-
-
-def test_an_incomplete_fit_never_replaces_a_finished_one(tmp_path):
-    path, finished = tmp_path / "fit.nc", mf.open_fit(REFERENCE / "format1.nc")
-    finished.save(path)
-    stopped = mf.open_fit(path)
-    stopped.tree.attrs["malariafit"] = json.dumps(record(stopped) | {"complete": False})
-    _save(stopped, path, Progress(shown=False))
-    assert mf.open_fit(path).complete
-    assert not mf.open_fit(tmp_path / "fit.nc.checkpoint").complete
 
 
 def test_the_compiled_density_refuses_an_eir_beyond_the_lattice(small_fit, small_data):

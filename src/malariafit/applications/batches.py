@@ -13,6 +13,7 @@ from malariafit.errors import InputError, ModelError, unwarned
 from malariafit.files import PathLike, make_folder
 from malariafit.inference import saved
 from malariafit.inference.chains import Sampling, seed_or_new
+from malariafit.inference.destination import Destination
 from malariafit.inference.saved import Fit
 from malariafit.papers.model import Model, paper_of
 from malariafit.parallel import GRAPH_LOCK, workers_at
@@ -44,11 +45,16 @@ def fit_all(
     models
         Models, their names or their files. No two may have the same name.
     out
-        A folder, in which each fit is saved as NAME.nc.
+        A folder, in which each fit is saved as NAME.nc. Earlier files are kept, as by `fit`.
     scheduler
         The address of a Dask scheduler, whose workers each make one fit at a time.
     data, sampler, chains, draws, tune, seed, target_accept
         As for `fit`.
+
+    Returns
+    -------
+    dict of str to Fit
+        By the models' names, in the order given. After Ctrl-C the last is incomplete.
     """
     shown, given = Progress(progress), {"chains": chains, "draws": draws, "tune": tune}
     chosen, seed = _distinct(models), seed_or_new(seed)
@@ -74,9 +80,7 @@ def fit_all(
                 arguments.warn([f"{model.name} could not be fitted. {result}"])
                 continue
             fits[model.name] = result
-            if paths and (result.complete or not saved.holds_complete_fit(paths[stem])):
-                result.save(paths[stem])
-                shown.say(f"Saved {paths[stem]}.")
+            Destination(paths.get(stem), shown).save(result)
             arguments.warn(f"{model.name}: {problem}" for problem in saved.problems_of(result))
             if not result.complete:
                 break

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
 from pathlib import Path
 
 from malariafit.applications import arguments
@@ -10,7 +9,8 @@ from malariafit.applications.arguments import DataLike, FitLike, ModelLike
 from malariafit.errors import InputError
 from malariafit.files import PathLike, check_writable
 from malariafit.inference import saved
-from malariafit.inference.chains import Chain, Sampling, whole_number
+from malariafit.inference.chains import Sampling, whole_number
+from malariafit.inference.destination import Destination, OwnFile
 from malariafit.inference.diagnostics import convergence_problems
 from malariafit.inference.groups import arviz_groups, level_chains, limits_reached
 from malariafit.inference.running import dispersed_chains, run_chains
@@ -49,6 +49,8 @@ def fit(
         `Data`, a dataset's name, or anything that `read` takes.
     out
         Where to save the fit. While it samples, it keeps a checkpoint beside that for `resume`.
+        A file of that name is kept as NAME.earlier1.nc. If the disk is full, the fit is saved in
+        the home or the temporary folder. A warning tells of either.
     sampler : {"nuts", "metropolis"}
     chains, draws, tune
         The number of chains, and each one's kept draws and warm-up (burn-in) draws. They are
@@ -64,6 +66,11 @@ def fit(
         For Metropolis: the proposals for each parameter in one draw, kept or warm-up. Usually 2.
     progress
         Whether to show progress and remarks on standard error.
+
+    Returns
+    -------
+    Fit
+        The draws of every parameter, in its own unit, with the model, data and settings.
     """
     chosen = arguments.model(model)
     sampling = paper_of(chosen).sampling(
@@ -78,7 +85,8 @@ def fit(
     )
     target = None if out is None else saved.check_target(out)
     tables = paper_of(chosen).completed(read(data))
-    return _sample(chosen, tables, sampling, None, target, Progress(progress))
+    shown = Progress(progress)
+    return _sample(chosen, tables, sampling, None, Destination(target, shown), shown)
 
 
 def resume(
@@ -93,32 +101,37 @@ def resume(
     more_draws
         Draws to add to each chain, beyond the number that the run was aiming for.
     out
-        Where to save the result. A fit given by its path is saved there by default.
+        Where to save the result. A fit given by its path is saved there by default. Any
+        other file in the way is kept, as by `fit`.
+
+    Returns
+    -------
+    Fit
+        The earlier draws, followed by the new ones.
     """
     more_draws = whole_number("more_draws", more_draws, 0)
-    target = checkpoint = None
+    target = source = None
     if isinstance(fit, Fit):
         earlier = fit
     else:
         target = Path(os.fspath(fit).removesuffix(".checkpoint")).expanduser()
         checkpoint = saved.checkpoint_path(target)
-        earlier = saved.read_file(checkpoint if checkpoint.is_file() else target)
-    if out is not None and (target is None or Path(out).resolve() != target.resolve()):
+        source = OwnFile.at(checkpoint if checkpoint.is_file() else target)
+        earlier = saved.read_file(source.path)
+    if out is not None and (target is None or Path(out).expanduser().resolve() != target.resolve()):
         target = saved.check_target(out)
     if earlier.complete and not more_draws:
         raise InputError("That fit is complete. To extend it, say how many more draws to add.")
     sampling = saved.sampling_of(earlier)
-    result = _sample(
+    shown = Progress(progress)
+    return _sample(
         arguments.model(earlier),
         earlier.data,
         dataclasses.replace(sampling, draws=sampling.draws + more_draws),
         earlier,
-        target and check_writable(target),
-        Progress(progress),
+        Destination(target and check_writable(target), shown, source),
+        shown,
     )
-    if checkpoint and result.complete:
-        checkpoint.unlink(missing_ok=True)
-    return result
 
 
 def _sample(
@@ -126,51 +139,46 @@ def _sample(
     data: Data,
     sampling: Sampling,
     earlier: Fit | None,
-    out: Path | None,
+    destination: Destination,
     progress: Progress,
 ) -> Fit:
     problem = arguments.problem_to_fit(model, data)
-    for note in (*[arguments.SIMULATED_NOTE] * data.simulated, *data.notes, *problem.notes):
+    code: str | None = saved.code_digest()
+    if data.simulated:
+        progress.say(arguments.SIMULATED_NOTE)
+    for note in (*data.notes, *problem.notes):
         progress.say(note)
     with progress.task("Compiling the model (a minute or two, the first time)"):
         density = problem.density(with_gradient=sampling.sampler == "nuts")
         chains = dispersed_chains(density, sampling)
     if earlier is not None:
         chains = saved.chains_of(earlier, density.axes)
-    run = saved.Run(model_to_dict(model), data, sampling, density.axes, problem.notes)
-
-    def checkpoint(chains: Sequence[Chain]) -> None:
-        if out is None:
-            return
-        try:
-            run.as_fit(chains).save(saved.checkpoint_path(out))
-        except (OSError, InputError) as error:  # the draws in memory are still good
-            progress.say(f"Could not write a checkpoint: {error}")
-
-    chains = run_chains(density, sampling, chains, progress, checkpoint=checkpoint)
-    checkpoint(chains)
+        if saved.record(earlier).get("code") != code:
+            code = None
+    run = saved.Run(model_to_dict(model), data, sampling, density.axes, problem.notes, code)
+    chains = run_chains(
+        density,
+        sampling,
+        chains,
+        progress,
+        checkpoint=lambda so_far: destination.checkpoint(run.as_fit(so_far)),
+    )
     level = level_chains(chains)
     if not level:
-        hint = f" Go on with: malariafit resume {out}" if out else ""
-        progress.say(f"The chains were still warming up, so there are no draws.{hint}")
+        progress.say("The chains were still warming up, so there are no draws.")
+        if destination.out is not None:
+            destination.abandon(run.as_fit(chains))
         raise KeyboardInterrupt
-    with progress.task("Scoring the draws"):
-        groups = arviz_groups(problem, density, level, sampling.seed)
-        problems = limits_reached(problem, groups["posterior"])
-        problems += convergence_problems(groups["posterior"], groups["sample_stats"])
-    result = run.as_fit(chains, groups, problems)
-    if out is not None:
-        _save(result, out, progress)
+    try:
+        destination.checkpoint(run.as_fit(chains))
+        with progress.task("Scoring the draws"):
+            groups = arviz_groups(problem, density, level, sampling.seed)
+            problems = limits_reached(problem, groups["posterior"])
+            problems += convergence_problems(groups["posterior"], groups["sample_stats"])
+        result = run.as_fit(chains, groups, problems)
+    except BaseException:
+        destination.abandon(run.as_fit(chains))
+        raise
+    destination.save(result)
     arguments.warn(saved.problems_of(result))
     return result
-
-
-def _save(result: Fit, out: Path, progress: Progress) -> None:
-    checkpoint = saved.checkpoint_path(out)
-    if result.complete or not saved.holds_complete_fit(out):
-        result.save(out)
-        checkpoint.unlink(missing_ok=True)
-        progress.say(f"Saved {out}.")
-    else:
-        result.save(checkpoint)
-        progress.say(f"Kept the finished fit at {out}, and saved these draws in {checkpoint}.")

@@ -1,16 +1,20 @@
 """The `malariafit` command: thin wrappers of the public functions, which load only when run."""
 
 import atexit
+import errno
 import gc
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, Any
+from contextlib import redirect_stderr
+from typing import Annotated, Any, TextIO, cast
 
 import typer
 
 from malariafit.cli import estimating, exploring, judging, preparing, running, using
+from malariafit.cli.output import Unfailing, write_output
 from malariafit.errors import FitWarning, InputError
+from malariafit.files import FileWarning, NotSavedWarning
 
 app = typer.Typer(
     help="Refit, compare and check published malaria models.",
@@ -41,25 +45,56 @@ def _global_options(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. Bad input exits with status 2 and no traceback."""
+    """Run a command. Bad input or a full disk exits with status 2 and no traceback."""
     # The libraries make millions of lasting objects, and scanning those slows start and exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8")  # site names must survive any locale
-    show_other = warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-        if issubclass(category, FitWarning):
-            print(f"Warning: {message}", file=sys.stderr)
-        else:
-            show_other(message, category, *where, **more)
-
-    with warnings.catch_warnings(action="always", category=FitWarning):
-        warnings.showwarning = show
+    with redirect_stderr(cast(TextIO, Unfailing(sys.stderr))):
         try:
-            app(arguments, prog_name="malariafit")
+            _run(arguments)
         except InputError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)
+        except OSError as error:
+            print(f"Error: {_explained(error)}", file=sys.stderr)
+            sys.exit(2)
+
+
+def _run(arguments: Sequence[str] | None) -> None:
+    """Run a command, with this package's warnings as plain lines."""
+    show_other, is_misplaced = warnings.showwarning, False
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        nonlocal is_misplaced
+        if not issubclass(category, FitWarning | FileWarning):
+            show_other(message, category, *where, **more)
+            return
+        print(f"Warning: {message}", file=sys.stderr)
+        if isinstance(message, NotSavedWarning):
+            if message.try_again and sys.stdin.isatty() and sys.stderr.isatty():
+                print("Free some space, then press Enter to save it.", file=sys.stderr)
+                input()
+                message.try_again()
+            else:
+                is_misplaced = True
+
+    with warnings.catch_warnings(action="always", category=FitWarning):
+        warnings.simplefilter("always", FileWarning)
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="malariafit")
+        finally:
+            write_output()
+            if is_misplaced:  # a script must not go on to use whatever has that name
+                sys.exit(2)
+
+
+def _explained(error: OSError) -> str:
+    cause = error.strerror or str(error)
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        target = error.filename or "a file"
+        return f"Cannot write {target}: {cause}. Free some space, or choose another path."
+    return f"{error.filename}: {cause}." if error.filename else cause

@@ -2,10 +2,12 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from malariafit.cli.options import Format
 from malariafit.errors import InputError
@@ -22,11 +24,48 @@ def show(table: "pd.DataFrame", form: Format, for_people: Sequence[str] | None =
     """Print a table and its notes. People see only the columns named, where it has them."""
     notes = table.attrs.get("notes", [])
     is_cut = for_people and form is Format.TABLE
-    print(as_text(table.filter(list(for_people or [])) if is_cut else table, form), end="")
+    write_output(as_text(table.filter(list(for_people or [])) if is_cut else table, form))
     if form is not Format.TABLE:
         remark(notes)
     elif notes:
-        print("", *notes, sep="\n")
+        write_output("\n".join(["", *notes, ""]))
+
+
+def write_output(text: str = "") -> None:
+    """Write to standard output and flush it, so that a failure is known while it can be told."""
+    try:
+        if text:
+            sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        discard(sys.stdout)
+        error.filename = "standard output"
+        raise
+
+
+def discard(stream: TextIO) -> None:
+    """Send a failed stream nowhere, or Python would fail on it again as it exits."""
+    with Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+class Unfailing:
+    """Standard error for a long run, which must outlive a full log or a closed terminal."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        with suppress(OSError):
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            self._stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def as_text(table: "pd.DataFrame", form: Format) -> str:

@@ -1,9 +1,10 @@
 """A fit, and its file: one netCDF tree that xarray opens without this package (docs/fitting.md)."""
 
+import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ import xarray as xr
 from malariafit.errors import InputError
 from malariafit.files import PathLike, check_writable, is_netcdf, replacing
 from malariafit.inference.chains import Chain, Sampling
+from malariafit.inference.interrupts import interrupts_held
+from malariafit.inference.netcdf import is_damaged, write_sealed
 from malariafit.tables import Data
 
 FORMAT_VERSION = 1
@@ -61,16 +64,20 @@ class Fit:
         return bool(record(self)["complete"])
 
     def save(self, path: PathLike) -> None:
-        """Write the fit to one netCDF file. An existing file is replaced whole or not at all."""
-        with replacing(path) as temporary:
-            self.tree.to_netcdf(temporary, engine="h5netcdf")
+        """Write the fit to one netCDF file. An existing file is replaced whole or not at all.
+
+        It raises `OSError` if the disk is full.
+        """
+        with interrupts_held(), replacing(path) as temporary:
+            write_sealed(self.tree, temporary)
 
     def __repr__(self) -> str:
         sizes = self.posterior.sizes if "posterior" in self.tree else {}
+        simulated = " (simulated)" if self.data.simulated else ""
+        incomplete = "" if self.complete else ", incomplete"
         return (
-            f"<Fit of {self.name} to {self.data.name or 'data'}"
-            f"{' (simulated)' * self.data.simulated}: {sizes.get('chain', 0)} chains of "
-            f"{sizes.get('draw', 0)} draws{', incomplete' * (not self.complete)}>"
+            f"<Fit of {self.name} to {self.data.name or 'data'}{simulated}: "
+            f"{sizes.get('chain', 0)} chains of {sizes.get('draw', 0)} draws{incomplete}>"
         )
 
 
@@ -83,22 +90,39 @@ def record(fit: Fit) -> dict[str, Any]:
 def problems_of(fit: Fit) -> list[str]:
     """Return the reasons to distrust a fit's draws."""
     stopped = "Sampling was stopped early, so the fit is incomplete. `resume` finishes it."
-    return [*[stopped] * (not fit.complete), *record(fit)["warnings"]]
+    problems = list(record(fit)["warnings"])
+    if not fit.complete:
+        problems.insert(0, stopped)
+    return problems
 
 
 def sampling_of(fit: Fit) -> Sampling:
     return Sampling(**record(fit)["sampling"])
 
 
+@cache
+def code_digest() -> str:
+    """Return a digest of this package's source and of the versions of its main libraries."""
+    digest = hashlib.sha256(" ".join(map(version, _PACKAGES)).encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
 @dataclass(frozen=True)
 class Run:
-    """What is known of a fit before it has any draws. `axes` names the unconstrained numbers."""
+    """What is known of a fit before it has any draws.
+
+    `axes` names the unconstrained numbers. `code` is the digest of the code that makes the draws,
+    or None if other code made the first of them.
+    """
 
     model: Mapping[str, Any]
     data: Data
     sampling: Sampling
     axes: Sequence[str]
     notes: Sequence[str]
+    code: str | None
 
     def as_fit(
         self,
@@ -124,6 +148,7 @@ class Run:
             "complete": bool(groups) and all(len(c.draws) >= self.sampling.draws for c in chains),
             "notes": self.notes,
             "warnings": warnings,
+            "code": self.code,
             "versions": {package: version(package) for package in _PACKAGES},
         }
         tree.attrs[_ATTRIBUTE] = json.dumps(stored, sort_keys=True)
@@ -189,8 +214,9 @@ def check_target(path: PathLike) -> Path:
         raise InputError(f"{target} exists and is not a fit. Choose a name that ends in .nc.")
     if checkpoint_path(target).exists():
         raise InputError(
-            f"An unfinished run left {checkpoint_path(target)}. Go on with it "
-            f"(malariafit resume {target}), or delete it to start again."
+            f"An unfinished run keeps {checkpoint_path(target)}. If it is still going, choose "
+            f"another name. If not, go on with it (malariafit resume {target}), or delete that "
+            "file to start again."
         )
     return target
 
@@ -212,13 +238,23 @@ def read_file(path: PathLike) -> Fit:
     """Return the fit or checkpoint in a file, wholly in memory."""
     source = Path(path).expanduser()
     if not source.is_file():
-        resumable = checkpoint_path(source).is_file()
-        hint = f" Its run was cut short; go on with: malariafit resume {source}" * resumable
-        raise InputError(f"There is no file {source}.{hint}")
+        message = f"There is no file {source}."
+        if checkpoint_path(source).is_file():
+            message += f" Its run was cut short; go on with: malariafit resume {source}"
+        raise InputError(message)
+    try:
+        damaged = is_damaged(source)
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror}.") from None
+    if damaged:
+        raise InputError(
+            f"{source} is damaged: its checksum shows that it has changed since it was saved. "
+            "Copy it again, or make it with `malariafit fit`."
+        )
     try:
         fit = Fit(xr.load_datatree(source, engine="h5netcdf"))
         found = int(record(fit)["format_version"])
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError):
         raise InputError(
             f"{source} is not a saved fit, or is damaged or cut short. "
             "Copy it again, or make it with `malariafit fit`."
@@ -232,7 +268,13 @@ def read_file(path: PathLike) -> Fit:
 
 
 def open_fit(path: PathLike) -> Fit:
-    """Open a fit that `malariafit fit` or `Fit.save` wrote."""
+    """Open a fit that `malariafit fit` or `Fit.save` wrote.
+
+    Returns
+    -------
+    Fit
+        Wholly in memory. A damaged file, or a checkpoint, raises `InputError`.
+    """
     fit = read_file(path)
     if "posterior" not in fit.tree:
         raise InputError(f"{path} is a checkpoint. Finish it with: malariafit resume {path}")
