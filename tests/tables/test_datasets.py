@@ -14,6 +14,12 @@ from malariafit.tables import datasets, download, load, read
 MIRROR = os.environ.get("MALARIAFIT_MIRROR")
 needs_mirror = pytest.mark.skipif(not MIRROR, reason="MALARIAFIT_MIRROR is unset")
 PREVALENCE = "site,age_from,age_to,test,positive,examined\na,0,5,pcr,7,50\n"
+# Fingerprints of tables that were tidied from the same originals outside this package.
+GRIFFIN2014 = {
+    "sites": (47, "0fe22a6489b0dff7"),
+    "incidence": (192, "c21a46fe709176bb"),
+    "prevalence": (234, "c8a316858edf13f0"),
+}
 CONTENTS = {"a key.txt": b"first", "inner/b.txt": b"second"}
 FILES = download.PinnedFiles(
     "example",
@@ -32,14 +38,28 @@ def originals(tmp_path):
 
 
 @pytest.fixture
-def server(originals, tmp_path, monkeypatch):
+def mishaps():
+    """What the server does wrong, one for each request until they run out."""
+    return []
+
+
+@pytest.fixture
+def server(originals, mishaps, tmp_path, monkeypatch):
     """Serve the originals as the mirror, and yield the paths that are asked for."""
     requested = []
 
     class Handler(http.server.SimpleHTTPRequestHandler):
-        def log_request(self, *_):
+        def do_GET(self):
             requested.append(self.path)
+            if mishaps:
+                mishaps.pop(0)(self)
+            else:
+                super().do_GET()
 
+        def log_message(self, *_):
+            pass
+
+    monkeypatch.setattr(download, "_PAUSES_SECONDS", [0] * len(download._PAUSES_SECONDS))
     handler = functools.partial(Handler, directory=tmp_path)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as running:
         threading.Thread(target=running.serve_forever, args=[0.01], daemon=True).start()
@@ -48,16 +68,39 @@ def server(originals, tmp_path, monkeypatch):
         running.shutdown()
 
 
+def send_part(handler):
+    handler.wfile.write(b"HTTP/1.0 200 OK\r\nContent-Length: 5\r\n\r\nfi")
+
+
+def send_part_with_no_length(handler):
+    handler.wfile.write(b"HTTP/1.0 200 OK\r\n\r\nfi")
+
+
+def hang_up(handler):
+    pass
+
+
+def be_busy(handler):
+    handler.send_error(503)
+
+
+def stall(handler):
+    send_part(handler)
+    handler.rfile.read()  # Until the client gives up.
+
+
 @needs_mirror
 def test_griffin2014_is_converted_to_the_reference_tables():
     data = load("griffin2014")
+    assert {name: fingerprint(rows) for name, rows in data.items()} == GRIFFIN2014
     assert list(data) == ["sites", "incidence", "prevalence"]
-    for name, frame in data.items():
-        path = Path(MIRROR).parent / "griffin2014" / f"{name}.csv"
-        expected = pd.read_csv(path, keep_default_na=False)
-        pd.testing.assert_frame_equal(frame, expected, check_dtype=False, check_exact=True)
     assert (data.name, data.simulated, data.notes) == ("griffin2014", False, ())
     assert "Jamie Griffin" in data.credit
+
+
+def fingerprint(rows):
+    text = rows.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+    return len(rows), hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def test_the_bundled_figures_add_up_as_printed():
@@ -143,6 +186,29 @@ def test_a_corrupt_download_is_refused_and_not_cached(server, originals):
     with pytest.raises(DatasetUnavailableError, match=r"key\.txt is corrupt"):
         download.fetch(FILES)
     assert not any(path.is_file() for path in Path(os.environ["MALARIAFIT_CACHE"]).rglob("*"))
+
+
+@pytest.mark.parametrize(
+    ("mishap", "cause"),
+    [
+        (send_part, "was cut short"),
+        (hang_up, "was cut short"),
+        (send_part_with_no_length, "is corrupt"),
+        (be_busy, "answered 503"),
+        (stall, "stalled"),
+    ],
+)
+def test_a_broken_download_is_tried_again_and_then_explained(
+    server, mishaps, monkeypatch, mishap, cause
+):
+    if mishap is stall:
+        monkeypatch.setattr(download, "_READ_SECONDS", 0.5)
+    mishaps += [mishap] * 4
+    with pytest.raises(DatasetUnavailableError, match=rf"in 3 tries: .*key\.txt {cause}"):
+        download.fetch(FILES)
+    assert not any(path.is_file() for path in Path(os.environ["MALARIAFIT_CACHE"]).rglob("*"))
+    assert (download.fetch(FILES) / "a key.txt").read_bytes() == b"first"
+    assert len(server) == 3 + 2 + 1
 
 
 def test_downloading_stops_at_the_first_failure(server):

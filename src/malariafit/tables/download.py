@@ -2,19 +2,30 @@
 
 import hashlib
 import os
+import ssl
+import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
-from malariafit.errors import DatasetUnavailableError, InputError
-from malariafit.files import replacing
+from malariafit.errors import DatasetUnavailableError
 
 GITHUB = "https://raw.githubusercontent.com"
 _CONNECT_SECONDS = 4
 _READ_SECONDS = 20
 _CORRUPT = "is corrupt (its content is not what was published)"
+_USE_MIRROR = "set MALARIAFIT_MIRROR to a folder or URL that holds a copy"
+# The wait before each try.
+_PAUSES_SECONDS = (0.0, 0.5, 2.0)
+
+type _Check = str | Callable[[Path], bool]
+
+
+class _Failure(NamedTuple):
+    reason: str
+    may_pass: bool = False
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class PinnedFiles:
 
     dataset: str
     folder: str
-    checks: Mapping[str, str | Callable[[Path], bool]]
+    checks: Mapping[str, _Check]
 
 
 def fetch(files: PinnedFiles) -> Path:
@@ -63,7 +74,7 @@ def _faulty(files: PinnedFiles, folder: Path) -> list[str]:
     return [name for name, check in files.checks.items() if not _passes(folder / name, check)]
 
 
-def _passes(path: Path, check: str | Callable[[Path], bool]) -> bool:
+def _passes(path: Path, check: _Check) -> bool:
     try:
         if callable(check):
             return check(path)
@@ -82,43 +93,79 @@ def _download(files: PinnedFiles, server: str) -> Path:
     cache = os.environ.get("MALARIAFIT_CACHE") or pooch.os_cache("malariafit")
     folder = Path(cache).expanduser() / files.folder
     needed = _faulty(files, folder)
-    if not needed:
-        return folder
-    downloader = pooch.HTTPDownloader(timeout=(_CONNECT_SECONDS, _READ_SECONDS))
     progress = Progress(console=Console(stderr=True))
     task = progress.add_task(f"Downloading {files.dataset}", total=len(needed))
+    was_silent, pooch.get_logger().disabled = pooch.get_logger().disabled, True
     try:
         for name in needed:
-            url, target = f"{server}/{quote(f'{files.folder}/{name}')}", folder / name
-            with _explaining_failure(files.dataset, url, folder):
-                target.parent.mkdir(parents=True, exist_ok=True)
-                with replacing(target) as temporary:
-                    downloader(url, temporary, None)
-                    if not _passes(temporary, files.checks[name]):
-                        raise ValueError(url)
+            url = f"{server}/{quote(f'{files.folder}/{name}')}"
+            _retrieve(files.dataset, url, folder / name, files.checks[name])
             progress.start()  # Not sooner, so that being offline shows the error alone.
             progress.advance(task)
     finally:
+        pooch.get_logger().disabled = was_silent
         if progress.live.is_started:
             progress.stop()
     return folder
 
 
-@contextmanager
-def _explaining_failure(dataset: str, url: str, cache: Path) -> Iterator[None]:
+def _retrieve(dataset: str, url: str, target: Path, check: _Check) -> None:
+    """Download one file, and try again after a failure that may pass."""
+    import pooch
+
+    downloader = pooch.HTTPDownloader(timeout=(_CONNECT_SECONDS, _READ_SECONDS))
+    checksum = None if callable(check) else check
+    corrupt = _Failure(f"{url} {_CORRUPT}. Try again, or {_USE_MIRROR}", may_pass=True)
+    for pause_seconds in _PAUSES_SECONDS:
+        time.sleep(pause_seconds)
+        try:
+            target.unlink(missing_ok=True)  # A copy that is there has failed its check.
+            pooch.retrieve(
+                url, checksum, fname=target.name, path=target.parent, downloader=downloader
+            )
+            if _passes(target, check):
+                return
+            target.unlink()
+            failure = corrupt
+        except OSError as error:  # The errors of requests are among these.
+            failure = _explain(error, url, target.parent)
+        except ValueError:  # The checksum differs.
+            failure = corrupt
+        if not failure.may_pass:
+            raise DatasetUnavailableError(f"Cannot download {dataset}: {failure.reason}.")
+    raise DatasetUnavailableError(
+        f"Cannot download {dataset} in {len(_PAUSES_SECONDS)} tries: {failure.reason}."
+    )
+
+
+def _explain(error: OSError, url: str, cache: Path) -> _Failure:
     import requests
 
-    use_mirror = "set MALARIAFIT_MIRROR to a folder or URL that holds a copy"
-    try:
-        yield
-    except (OSError, ValueError) as error:
-        if isinstance(error, requests.HTTPError) and error.response is not None:
-            reason = f"{url} answered {error.response.status_code}. Try later, or {use_mirror}"
-        elif isinstance(error, requests.RequestException):
-            host = "/".join(url.split("/")[:3])
-            reason = f"{host} cannot be reached. Connect to the network, or {use_mirror}"
-        elif isinstance(error, OSError | InputError):
-            reason = f"{cache} cannot be written. Set MALARIAFIT_CACHE to a folder that can be"
-        else:
-            reason = f"{url} {_CORRUPT}. Try again, or {use_mirror}"
-        raise DatasetUnavailableError(f"Cannot download {dataset}: {reason}.") from None
+    if not isinstance(error, requests.RequestException):
+        return _Failure(
+            f"{cache} cannot be written ({error.strerror or 'Permission denied'}). Set "
+            "MALARIAFIT_CACHE to a folder that can be"
+        )
+    causes = list(_causes(error))
+    host, try_later = "/".join(url.split("/")[:3]), f"Try later, or {_USE_MIRROR}"
+    if isinstance(error, requests.HTTPError) and error.response is not None:
+        status = error.response.status_code
+        return _Failure(f"{url} answered {status}. {try_later}", may_pass=status >= 500)
+    if any(isinstance(cause, ssl.SSLCertVerificationError) for cause in causes):
+        return _Failure(
+            f"the certificate of {host} is not trusted. Set REQUESTS_CA_BUNDLE to your network's "
+            f"certificates, or {_USE_MIRROR}"
+        )
+    broken = requests.exceptions.ChunkedEncodingError | ConnectionResetError | ssl.SSLEOFError
+    if any(isinstance(cause, broken) for cause in causes):
+        return _Failure(f"{url} was cut short by a broken connection. {try_later}", may_pass=True)
+    has_timed_out = any(isinstance(cause, TimeoutError) for cause in causes)
+    if has_timed_out and not isinstance(error, requests.ConnectTimeout):
+        return _Failure(f"{url} stalled for {_READ_SECONDS} s. {try_later}", may_pass=True)
+    return _Failure(f"{host} cannot be reached. Connect to the network, or {_USE_MIRROR}")
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__context__

@@ -58,7 +58,9 @@ def tables() -> dict[str, pd.DataFrame]:
 
 
 def _read_sites(folder: Path) -> pd.DataFrame:
-    sites = pd.read_excel(folder / "data key.xlsx", header=None, skiprows=2, usecols="A:I")
+    sites = pd.read_excel(
+        folder / "data key.xlsx", engine="openpyxl", header=None, skiprows=2, usecols="A:I"
+    )
     sites = sites.set_axis(_SITE_COLUMNS, axis="columns")
     references = pd.read_csv(folder / "references.csv", index_col="study")["reference"]
     return sites.assign(
