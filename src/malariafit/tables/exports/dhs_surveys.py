@@ -1,0 +1,63 @@
+"""Which survey each DHS record belongs to. Every survey numbers its clusters and regions from 1."""
+
+import pandas as pd
+
+from malariafit.tables.findings import name_some
+from malariafit.tables.schema import Draft
+
+_ADD_IDENTITY = "Add a column SurveyId that names each row's survey, or convert one at a time."
+
+
+def name_surveys(draft: Draft, counted: pd.Series) -> pd.Series:
+    """Return the survey of each person counted, and report signs that two were taken for one."""
+    people = draft.values[counted]
+    guessed = _by_code_and_year(people)
+    if people["SurveyId"].isna().all():
+        surveys = guessed
+        _check_clusters(draft, people, surveys)
+    else:
+        surveys = people["SurveyId"]
+        draft.flag(
+            counted & draft.values["SurveyId"].isna(),
+            "SurveyId is missing, though other rows have one. Name the survey of every row.",
+        )
+        # A survey has the same name with the column as without it, where that name is sound.
+        pairs = set(zip(surveys, guessed, strict=True))
+        if people["hv000"].notna().all() and len(pairs) == surveys.nunique() == guessed.nunique():
+            surveys = guessed
+    persons = people[["hhid", "hvidx"]].assign(survey=surveys).dropna()
+    draft.flag(
+        persons.duplicated().reindex(counted.index, fill_value=False),
+        "person {hvidx} of household '{hhid}' has an earlier row. Remove the repeat. If they are "
+        "of two surveys, add a column SurveyId.",
+    )
+    return surveys
+
+
+def _by_code_and_year(people: pd.DataFrame) -> pd.Series:
+    """Return hv000 with the first year of a run: fieldwork can cross a new year."""
+    code, year = people["hv000"].fillna("DHS"), people["hv007"]
+    seen = set(zip(code, year, strict=True))
+    first_years: dict[tuple[str, float], str] = {}
+    for survey, start in sorted(pair for pair in seen if pd.notna(pair[1])):
+        first_years[survey, start] = first_years.get((survey, start - 1), f" {start:.0f}")
+    return code + [first_years.get(pair, "") for pair in zip(code, year, strict=True)]
+
+
+def _check_clusters(draft: Draft, people: pd.DataFrame, surveys: pd.Series) -> None:
+    """Report clusters that were visited in several years. One visit takes a few days."""
+    for survey, own in people.groupby(surveys):
+        years = own.groupby("hv001")["hv007"]
+        spans = years.max() - years.min()
+        revisited = [f"{cluster:.0f}" for cluster in spans.index[spans > 0]]
+        fault = f"{survey} has interviews of different years in cluster {name_some(revisited)}"
+        if (spans > 1).any() or len(revisited) > max(2, len(spans) / 2):
+            draft.findings.problem(
+                draft.label, f"{fault}, so it holds several surveys. {_ADD_IDENTITY}"
+            )
+        elif revisited:
+            draft.findings.note(
+                draft.label,
+                f"{fault}, which was taken for one visit over the new year. If it is two surveys: "
+                f"{_ADD_IDENTITY}",
+            )
