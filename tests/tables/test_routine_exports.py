@@ -1,11 +1,13 @@
-"""The reports here are synthetic, in the wide layout of DHIS2."""
+"""The reports here are synthetic, in the layouts of DHIS2."""
 
+from itertools import permutations
+
+import pandas as pd
 import pytest
 
 from malariafit.applications.converting import convert
 from malariafit.errors import DataError
 from malariafit.tables import read
-from malariafit.tables.exports.periods import parse_period
 
 EXPORT = """\
 periodid,organisationunitname,Cases <5 (F),Cases <5 (M),Cases >5,Cases total,Population
@@ -66,27 +68,173 @@ def test_an_export_may_be_saved_in_any_way(converted):
     assert converted(european.encode("utf-16")) == converted()
 
 
+def clinic(periods, **settings):
+    """Convert the reports of a clinic that serves 1,000 people."""
+    export = pd.DataFrame({"place": "Hill", "when": periods, "cases": 20})
+    band = {"age_from": 0, "cases": "cases", "population": {"Hill": 1000}}
+    mapping = {"site": "place", "period": "when", "blank": "zero", "bands": [band]}
+    return convert(export, source="routine", mapping=mapping | settings)
+
+
+def dates(frequency, form, count=12):
+    return list(pd.date_range("2023-01-01", periods=count, freq=frequency).strftime(form))
+
+
+QUARTERS = ["January - March", "April - June", "July - September", "October - December"]
+
+
 @pytest.mark.parametrize(
-    ("text", "start", "days"),
+    ("periods", "length", "years"),
     [
-        ("2021", "2021-01-01", 365),
-        ("2015Q4", "2015-10-01", 92),
-        ("202002", "2020-02-01", 29),
-        ("2020-12", "2020-12-01", 31),
-        ("Février 2021", "2021-02-01", 28),
-        ("juillet 2021", "2021-07-01", 31),
-        ("2020W1", "2019-12-30", 7),
-        ("20201205", "2020-12-05", 1),
+        ([f"{months} {year}" for year in (2020, 2021, 2022) for months in QUARTERS], None, 3),
+        (dates("MS", "%Y%m%d"), None, 1),
+        (dates("MS", "%Y-%m-%d"), None, 1),
+        (dates("MS", "%Y-%m-15"), None, 1),
+        (dates("ME", "%Y-%m-%d"), None, 1),
+        (dates("MS", "%d/%m/%Y"), None, 1),
+        (dates("MS", "%m/%d/%Y"), None, 1),
+        (dates("MS", "%b-%y"), None, 1),
+        (dates("QE", "%d/%m/%Y"), None, 3),
+        (dates("YS", "%Y-%m-%d"), None, 12),
+        (dates("W", "%Y-%m-%d"), None, 84 / 365),
+        (dates("B", "%Y%m%d"), None, 12 / 365),
+        (dates("MS", "%d/%m/%Y"), "day", 12 / 365),
+        (["2023-01-01", "2023-02-01", "2023-12-01"], None, 90 / 365),
+        (["2023-01-01"], "year", 1),
+        (dates("QS", "%Y%m", 4), "quarter", 1),
+        (dates("QS", "%Y%m", 4), "month", 123 / 365),
+        (["2011-11", "2011-12"], None, 61 / 365),
+        (["2010-11", "2011-12"], None, 2),
+        (["2011-12", "2012-13"], None, 2),
+        (["2011-2012", "2012-2013"], None, 2),
+        (["2011-12"], "month", 31 / 365),
+        (["2011-12"], "year", 1),
+        (["2019April", "2020April"], None, 2),
     ],
 )
-def test_periods(text, start, days):
-    period = parse_period(text)
-    assert (str(period.start), (period.stop - period.start).days) == (start, days)
+def test_the_length_of_a_period_agrees_with_the_spacing_of_the_rows(periods, length, years):
+    rows = clinic(periods, period_length=length)["incidence"]
+    assert rows["person_years"].item() == pytest.approx(1000 * years)
 
 
-@pytest.mark.parametrize("text", ["202013", "202000", "2020Q5", "2020-01-01", "20201", "Jan-20"])
-def test_what_is_no_period(text):
-    assert parse_period(text) is None
+@pytest.mark.parametrize(
+    ("periods", "length", "fault"),
+    [
+        (["2011-12"], None, "could be read as a month or as a split year"),
+        (["13/01/2023", "01/14/2023"], None, "could be read as day first or as month first"),
+        (["20230101"], None, "spacing does not show how long each lasts"),
+        (["2023-01-31", "2023-02-27", "2023-03-30"], None, "spacing does not show"),
+        (dates("QS", "%Y%m"), None, "come every quarter, but their periods are shorter"),
+        (["2023Q1"], "month", "row 2: period is '2023Q1', but the mapping's period_length is"),
+        (["2023"], "monthly", "period_length cannot be used. Choose from: day, week"),
+    ],
+)
+def test_a_length_in_doubt_is_not_guessed(periods, length, fault):
+    with pytest.raises(DataError, match=fault):
+        clinic(periods, period_length=length)
+
+
+def test_what_was_made_of_the_spacing_is_noted():
+    assert "stand for the month" in "".join(clinic(dates("MS", "%Y%m%d")).notes)
+    assert "come every year" in "".join(clinic(["202008", "202108", "202208"]).notes)
+    assert "period_length" not in "".join(clinic(dates("MS", "%Y%m")).notes)
+
+
+VALUES = pd.DataFrame(
+    [
+        (item, period, site, value)
+        for item, values in {
+            "Tested": [900, 800, 700, 600],
+            "Confirmed": [240, 100, 90, 5],
+            "Confirmed deaths": [1, 2, 3, 4],
+            "People": [1000, 1100, 500, 600],
+        }.items()
+        for (site, period), value in zip(
+            [(site, year) for site in ("Hill Clinic", "Lake 2") for year in ("2022", "2023")],
+            values,
+            strict=True,
+        )
+    ],
+    columns=["Data", "Period", "Organisation unit", "Value"],
+)
+DIMENSIONS = ["Data", "Period", "Organisation unit"]
+
+
+def pivoted(across, values=VALUES):
+    """Return the export with some dimensions in its headers, and the mapping's other keys."""
+    down = [name for name in DIMENSIONS if name not in across]
+    keys = {"site": "Organisation unit", "period": "Period"}
+    keys = {key: name for key, name in keys.items() if name in down}
+    if not across:
+        return values, keys
+    table = values.pivot(index=down, columns=list(across), values="Value")
+    table.columns = [" ".join(name) if len(across) > 1 else name for name in table.columns]
+    return table.reset_index(), keys
+
+
+def incidence(export, population="People", cases="Confirmed", **settings):
+    band = {"age_from": 0, "cases": cases, "population": population}
+    mapping = {"blank": "unreported", "bands": [band], **settings}
+    rows = convert(export, source="routine", mapping=mapping)["incidence"]
+    return rows[["site", "cases", "person_years"]].round(6).to_numpy().tolist()
+
+
+@pytest.mark.parametrize(
+    "across", [names for count in range(3) for names in permutations(DIMENSIONS, count)], ids=str
+)
+def test_every_layout_gives_the_same_counts(across):
+    export, keys = pivoted(across)
+    if not keys:
+        keys["item"] = "Data"
+    assert incidence(export, **keys) == [["Hill Clinic", 340, 2100], ["Lake 2", 95, 1100]]
+    people = {"Hill Clinic": 10, "Lake 2": 20}
+    assert incidence(export, people, **keys) == [["Hill Clinic", 340, 20], ["Lake 2", 95, 40]]
+    with pytest.raises(DataError, match="no population for site 'Lake 2'"):
+        incidence(export, {"Hill Clinic": 10}, **keys)
+    with pytest.raises(DataError, match="Confirmd"):
+        incidence(export, cases="Confirmd", **keys)
+
+
+@pytest.mark.parametrize(
+    ("export", "settings"),
+    [
+        ("site,People,2022,2023,Total\nHill,50,3,4,7", {"site": "site"}),
+        ("site,People,Confirmed_2022,Confirmed_2023\nHill,50,3,4", {"site": "site"}),
+        ("periodid,periodname,Hill,Total\n2022,2022,3,3\n2023,2023,4,4", {"period": "periodid"}),
+        (
+            "site,Year,Jan - Jun,Jul - Dec\nHill,2022,1,2\nHill,2023,2,2",
+            {"site": "site", "year": "Year"},
+        ),
+        (
+            "site,y,half,Confirmed\nHill,2022,1,1\nHill,2022,2,2\nHill,2023,1,2\nHill,2023,2,2",
+            {"site": "site", "period": "half", "year": "y", "period_length": "half year"},
+        ),
+        (
+            "dx,ou,pe,n\nPeople,Hill,2022,40\nPeople,Hill,2023,60\nConfirmed,Hill,2022S1,1\n"
+            "Confirmed,Hill,2022S2,2\nConfirmed,Hill,2023,4\nRate,Hill,2023,12.5%",
+            {"site": "ou", "period": "pe", "value": "n"},
+        ),
+        (
+            "dx,ou,pe,Value,People\nTested,Hill,2022,9,40\nConfirmed,Hill,2022,3,40\n"
+            "Confirmed,Hill,2023,4,60",
+            {"site": "ou", "period": "pe"},
+        ),
+    ],
+)
+def test_layouts_made_by_hand(save, export, settings):
+    population = "People" if "People" in export else {"Hill": 50}
+    assert incidence(save(export), population, **settings) == [["Hill", 7, 100]]
+
+
+def test_categories_in_a_long_export_are_added_only_if_named(save):
+    export = save("Data,Sex,ou,pe,Value\nCases,F,Hill,2023,3\nCases,M,Hill,2023,4\n")
+    keys = {"population": {"Hill": 50}, "site": "ou", "period": "pe"}
+    with pytest.raises(
+        DataError, match="row 3: site 'Hill' has a second value for 'Cases' in 2023"
+    ):
+        incidence(export, cases="Cases", **keys)
+    named = {"cases": ["Cases F", "Cases M"], "item": ["Data", "Sex"]}
+    assert incidence(export, **named, **keys) == [["Hill", 7, 50]]
 
 
 @pytest.mark.parametrize(

@@ -38,8 +38,8 @@ def convert(
     Parameters
     ----------
     source : {"map", "dhs", "routine"}
-        Surveys of the Malaria Atlas Project, the person records of a DHS or MIS survey (CSV or
-        Stata), or routine reports with a row for each place and period.
+        Surveys of the Malaria Atlas Project, the person records of a DHS or MIS survey (Stata,
+        its ZIP, or CSV), or routine reports in any of DHIS2's layouts.
     out
         A folder for the tables, and for the notes as SOURCES.md. No file is replaced.
     upper_age : {"included", "excluded"}

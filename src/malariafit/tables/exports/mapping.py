@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from itertools import combinations
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
@@ -14,16 +14,26 @@ from malariafit.errors import DataError, suggest
 from malariafit.files import PathLike
 from malariafit.tables.ages import OLDEST_YEARS, OPEN_TOP_YEARS
 from malariafit.tables.checking import as_text
+from malariafit.tables.exports.timeline import LENGTHS
 from malariafit.tables.findings import Findings
 from malariafit.tables.sheets import parse_toml
 
 type MappingSource = Mapping[str, Any] | PathLike
 _Age = Annotated[float, pydantic.Field(ge=0, le=OLDEST_YEARS)]
 _People = Annotated[float, pydantic.Field(gt=0, allow_inf_nan=False, strict=True)]
+_Names = Annotated[
+    list[str],
+    pydantic.Field(min_length=1),
+    pydantic.BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
+]
 
 _REMEDIES = {
     "site": "Give the header of the column that names the places.",
     "period": "Give the header of the column of periods, such as 202001.",
+    "year": "Give the header of the column of years, if the periods lack theirs.",
+    "period_length": f"Choose from: {', '.join(LENGTHS)}.",
+    "item": "Give the header of the column that names the data items, or a list of headers.",
+    "value": "Give the header of the column of values.",
     "blank": 'Say what a blank count means: "zero", "unreported", or "zero_if_any" (zero where '
     "the row has another count).",
     "bands": "Give a [[bands]] section for each age band.",
@@ -40,22 +50,60 @@ class Band(pydantic.BaseModel, extra="forbid"):
 
     age_from: _Age
     age_to: _Age = OPEN_TOP_YEARS
-    cases: Annotated[
-        list[str],
-        pydantic.Field(min_length=1),
-        pydantic.BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
-    ]
+    cases: _Names
     population: str | dict[str, _People]
     share: Annotated[float, pydantic.Field(gt=0, le=1)] = 1
 
 
 class ColumnMapping(pydantic.BaseModel, extra="forbid"):
-    """The columns to read, and what a blank count means."""
+    """The columns to read, and what a blank count means.
 
-    site: str
-    period: str
+    With no `site`, the headers name the places; with no `period`, the periods.
+    """
+
+    site: str | None = None
+    period: str | None = None
+    year: str | None = None
+    period_length: Annotated[str, pydantic.Field(pattern=f"^({'|'.join(LENGTHS)})$")] | None = None
+    item: _Names = []
+    value: str = "Value"
     blank: Literal["zero", "unreported", "zero_if_any"]
     bands: Annotated[list[Band], pydantic.Field(min_length=1)]
+
+    @pydantic.model_validator(mode="after")
+    def _spell_populations_alike(self) -> Self:
+        spellings: dict[str, str] = {}
+        for band in self.bands:
+            if isinstance(band.population, str):
+                band.population = spellings.setdefault(header_key(band.population), band.population)
+        return self
+
+    @property
+    def keys(self) -> list[str]:
+        """The headers of the columns that say what a row is about."""
+        return [header for header in (self.site, self.period, self.year, *self.item) if header]
+
+    @property
+    def cases(self) -> list[str]:
+        """The data items that count cases."""
+        return [item for band in self.bands for item in band.cases]
+
+    @property
+    def populations(self) -> list[str]:
+        """The data items that count people."""
+        named = (band.population for band in self.bands if isinstance(band.population, str))
+        return list(dict.fromkeys(named))
+
+    @property
+    def items(self) -> list[str]:
+        """Every data item to be read."""
+        return [*self.cases, *self.populations]
+
+    @property
+    def listed_sites(self) -> set[str]:
+        """The sites whose people the mapping itself gives."""
+        lists = (band.population for band in self.bands if isinstance(band.population, dict))
+        return set().union(*lists)
 
 
 def header_key(header: object) -> str:
@@ -113,9 +161,8 @@ def _double_counting(mapping: ColumnMapping) -> list[str]:
         for number, band in bands.items()
         if band.age_from >= band.age_to
     ]
-    populations = {band.population for band in mapping.bands if isinstance(band.population, str)}
-    headers = [mapping.site, mapping.period, *(h for band in mapping.bands for h in band.cases)]
-    uses = Counter([*map(header_key, headers), *set(map(header_key, populations))])
+    headers = [*mapping.keys, *mapping.items]
+    uses = Counter(map(header_key, headers))
     faults += [
         f"the column {header!r} is used twice. Give it one meaning."
         for header in dict.fromkeys(headers)

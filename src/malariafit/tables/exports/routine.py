@@ -1,22 +1,21 @@
-"""A wide export of routine reports, such as DHIS2's, as rows of passive incidence."""
+"""An export of routine reports, such as DHIS2's, as rows of passive incidence."""
 
-import difflib
+from collections import defaultdict
 from dataclasses import replace
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from malariafit.errors import DataError
-from malariafit.tables.checking import check_cells
 from malariafit.tables.data import Data
-from malariafit.tables.exports.mapping import Band, ColumnMapping, header_key
-from malariafit.tables.exports.periods import parse_period
+from malariafit.tables.exports.mapping import Band, ColumnMapping
+from malariafit.tables.exports.periods import Period
+from malariafit.tables.exports.pivots import column_name, read_reports
+from malariafit.tables.exports.timeline import read_periods
 from malariafit.tables.findings import Findings, name_some
-from malariafit.tables.headers import HEADER_SEARCH_ROWS, Header
-from malariafit.tables.layout import cut_out
 from malariafit.tables.reading import is_simulated, read_as
-from malariafit.tables.schema import SIMULATED, Column, Draft, Table
-from malariafit.tables.sheets import Sheet
+from malariafit.tables.schema import Draft
 from malariafit.tables.sources import TableSource, only_sheet
 
 # Fifty-two weeks make a year, for the purpose of covering its seasons.
@@ -25,18 +24,15 @@ _YEAR_TOLERANCE = 0.02
 
 def read_routine(source: TableSource, name: str, mapping: ColumnMapping, *, rounding: bool) -> Data:
     """Return each site's cases and person-years by age, summed over the periods reported."""
-    findings, columns = Findings(), _columns(mapping)
+    findings = Findings()
     sheet = only_sheet(source, findings)
-    layout = Table("routine", tuple(columns.values()))
-    header = _find_header(sheet, columns, findings)
-    findings.raise_problems()
-    cells = cut_out(sheet, layout, findings, header)
-    findings.raise_problems()
-    if cells is None:
-        raise DataError(f"{sheet.label} has no rows. Give a row for each site and period.")
-    draft = check_cells(cells, sheet, layout, findings, rounding=rounding)
-    years = _period_years(draft)
-    reported = draft.given[[_name(h) for band in mapping.bands for h in band.cases]].any(axis=1)
+    draft = read_reports(sheet, mapping, findings, rounding=rounding)
+    periods = read_periods(draft, mapping.period_length)
+    draft = _share_out_populations(draft, periods, mapping)
+    _report_overlaps(draft, periods)
+    lengths = {label: period.years for label, period in periods.items()}
+    years = draft.values["period"].map(lengths).astype(float)
+    reported = _has_cases(draft, mapping)
     rows = pd.concat(
         [_band_rows(draft, band, years, mapping.blank, reported) for band in mapping.bands]
     )
@@ -59,84 +55,86 @@ def read_routine(source: TableSource, name: str, mapping: ColumnMapping, *, roun
     )
 
 
-def _name(header: str) -> str:
-    """Return what messages call a column. Braces would be taken for their blanks to fill."""
-    return f"column '{header}'".replace("{", "(").replace("}", ")")
+def _has_cases(draft: Draft, mapping: ColumnMapping) -> pd.Series:
+    return draft.given[[column_name(item) for item in mapping.cases]].any(axis=1)
 
 
-def _columns(mapping: ColumnMapping) -> dict[str, Column]:
-    """Return the columns to read, by their headers."""
-    columns = {
-        mapping.site: Column("site", "text", "the name of the place"),
-        mapping.period: Column("period", "text", "the period, such as 202001"),
-    }
-    count = Column("", "count", "the number of cases", required=False, at_least=0)
-    people = Column("", "real", "the number of people", required=False, at_least=0)
-    for band in mapping.bands:
-        columns |= {header: replace(count, name=_name(header)) for header in band.cases}
-        if isinstance(band.population, str):
-            columns[band.population] = replace(people, name=_name(band.population))
-    return columns
-
-
-def _find_header(sheet: Sheet, columns: dict[str, Column], findings: Findings) -> Header:
-    wanted = set(map(header_key, columns))
-    top = [list(map(header_key, row)) for row in sheet.rows[:HEADER_SEARCH_ROWS]] or [[]]
-    position = max(range(len(top)), key=lambda row: len(wanted.intersection(top[row])))
-    keys, found = top[position], {}
-    for header, column in {SIMULATED.name: SIMULATED, **columns}.items():
-        if places := [place for place, key in enumerate(keys) if key == header_key(header)]:
-            found[column.name] = places
-        elif column is not SIMULATED:
-            near = difflib.get_close_matches(header_key(header), set(keys) - wanted, n=1)
-            hint = f" Did you mean {sheet.rows[position][keys.index(near[0])]!r}?" if near else ""
-            findings.problem(
-                sheet.label, f"It has no column {header!r}. Correct the mapping.{hint}"
-            )
-    return Header(position, found)
-
-
-def _period_years(draft: Draft) -> pd.Series:
-    """Return each row's length of time, and report rows whose time another row covers too."""
-    sites, texts = draft.values["site"], draft.values["period"]
-    periods = {text: period for text in texts.dropna().unique() if (period := parse_period(text))}
-    draft.flag(
-        texts.notna() & ~texts.isin(periods),
-        "period is '{period}'. Write it like 2020, 2020Q1, 202001, January 2020, 2020W5 or "
-        "20200105, as in DHIS2's periodid.",
+def _share_out_populations(
+    draft: Draft, periods: dict[str, Period], mapping: ColumnMapping
+) -> Draft:
+    """Give a row of people alone, such as a year's, to the shorter periods within it."""
+    names = [column_name(item) for item in mapping.populations]
+    values, given = draft.values.copy(), draft.given.copy()
+    is_census = (given[names].any(axis=1) & ~_has_cases(draft, mapping)).to_numpy()
+    if not is_census.any():
+        return draft
+    sites, spans = values["site"].tolist(), [periods.get(label) for label in values["period"]]
+    by_site = defaultdict(list)
+    for position, (site, span) in enumerate(zip(sites, spans, strict=True)):
+        if span:
+            by_site[site].append((position, span))
+    people = values[names].to_numpy(copy=True)
+    is_shared = np.zeros(len(values), dtype=bool)
+    for own in by_site.values():
+        for census, whole in (row for row in own if is_census[row[0]]):
+            for position, part in own:
+                # The middle decides, as week 1 may start in December.
+                middle = part.start + (part.stop - part.start) / 2
+                if whole.start <= middle < whole.stop and part.days < whole.days:
+                    is_blank = np.isnan(people[position])
+                    people[position, is_blank] = people[census, is_blank]
+                    is_shared[census] = True
+    values[names] = people
+    given[names] = given[names].to_numpy() | ~np.isnan(people)
+    _note(
+        draft,
+        pd.Series(is_shared, index=values.index),
+        "took a population with no cases to be that of the shorter periods within its own",
     )
-    known = texts.isin(periods) & sites.notna()
+    return replace(draft, values=values[~is_shared], given=given[~is_shared])
+
+
+def _report_overlaps(draft: Draft, periods: dict[str, Period]) -> None:
+    """Report the rows whose time another row covers too."""
+    rows = zip(draft.values["site"], draft.values["period"], strict=True)
+    known = [
+        (periods[label], position, site)
+        for position, (site, label) in enumerate(rows)
+        if label in periods and pd.notna(site)
+    ]
     latest: dict[str, tuple[date, int]] = {}
-    overlaps = {}
-    for period, row, site in sorted(
-        zip(map(periods.__getitem__, texts[known]), texts.index[known], sites[known], strict=True)
-    ):
+    overlapped = np.full(len(draft.values), np.nan)
+    for period, position, site in sorted(known):
         stop, earlier = latest.get(site, (date.min, 0))
         if period.start < stop:
-            overlaps[row] = earlier
-        latest[site] = max((stop, earlier), (period.stop, row))
-    other = pd.Series(overlaps, index=texts.index, dtype=float)
+            overlapped[position] = draft.values.index[earlier]
+        latest[site] = max((stop, earlier), (period.stop, position))
+    other = pd.Series(overlapped, index=draft.values.index)
     draft.flag(
         other.notna(),
         "site '{site}' has period {period}, which overlaps that of row {other}. Remove one, or if "
         "two places share the name, map site to a column of identifiers.",
         other=other,
     )
-    return texts.map({text: period.years for text, period in periods.items()}).astype(float)
+
+
+def _note(draft: Draft, where: pd.Series, message: str) -> None:
+    """Name each row of the file once, though it may hold several sites or periods."""
+    draft.note(where.groupby(level=0).any(), message)
 
 
 def _band_rows(
     draft: Draft, band: Band, years: pd.Series, blank: str, reported: pd.Series
 ) -> pd.DataFrame:
     """Return the cases and person-years of one band, in each row that counts."""
-    values, names = draft.values, [_name(header) for header in band.cases]
+    values, names = draft.values, [column_name(header) for header in band.cases]
     ages = f"ages {band.age_from:g} to {band.age_to:g}"
     complete = draft.given[names].all(axis=1)
     counts = complete | (blank == "zero") | (reported & (blank == "zero_if_any"))
-    draft.note(counts & ~complete, f"took blank cases at {ages} to be 0")
-    draft.note(~counts, f"took blank cases at {ages} to be unreported, and left out their time")
+    _note(draft, counts & ~complete, f"took blank cases at {ages} to be 0")
+    _note(draft, ~counts, f"took blank cases at {ages} to be unreported, and left out their time")
     if isinstance(band.population, str):
-        column = _name(band.population)
+        column = column_name(band.population)
         people = values[column]
         draft.flag(
             counts & (~draft.given[column] | (people == 0)),
