@@ -111,6 +111,23 @@ def test_mass_treatment_eliminates_only_beyond_its_threshold(cured_to, may_miss)
     np.testing.assert_allclose(ends, [0.609234566, 0], atol=1e-5)
 
 
+def test_foni_kansala_must_go_far_below_its_unstable_equilibrium():
+    branches = mf.bistability(by="branches").query("not stable").sort_values("beta")
+    unstable = np.interp(6.990041662, branches["beta"], branches["prevalence"])
+    assert unstable == pytest.approx(0.042, abs=5e-4)
+    table = mf.bistability(by="treatment", lambda_0=4.86, coverage=1 - 0.00284)
+    assert table["prevalence"][0] == pytest.approx(0.0017, abs=5e-5)
+
+
+def test_a_course_that_the_solver_gives_up_on_is_an_error(monkeypatch):
+    def failing(_, span, start, *method, **settings):
+        return solve_ivp(lambda _, y: 10 * y**2, span, start)  # it reaches infinity within a year
+
+    monkeypatch.setattr("malariafit.applications.bistable.solve_ivp", failing)
+    with pytest.raises(mf.ModelError, match="could not be solved"):
+        mf.bistability(by="treatment", lambda_0=4.86)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

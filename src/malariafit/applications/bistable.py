@@ -13,7 +13,7 @@ from scipy.special import logit
 from malariafit.applications import arguments
 from malariafit.applications.arguments import ModelLike
 from malariafit.biology.two_infections import STATES, WithoutAge, generator, mean_over_ages
-from malariafit.errors import InputError, ModelError, one_of
+from malariafit.errors import InputError, ModelError, one_of, warn
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, flatten
 from malariafit.inference.saved import Fit
 from malariafit.ops.compiling import interpret
@@ -61,6 +61,21 @@ def bistability(
     coverage, cured_to, years
         The shares of infections that a mass treatment cures; whether the cured stay immune ("R")
         or not ("S"); and how long to follow them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Rates are per year, and states and prevalence are shares of everyone. By:
+
+        - "fold": `r0_fold`, `beta_fold`, `mean_foi_fold`, `prevalence_fold`, `lambda_0_from`,
+          `lambda_0_to`, and `has_fold` or, from a fit, `p_fold`.
+        - "sites": `site`, `lambda_0`, `mean_foi`, `beta`, `r0`, and `state` or, from a fit,
+          `p_bistable`, `p_endemic` and `p_unstable`. From a fit, both these tables have 95%
+          limits in columns that end in `_low` and `_high`.
+        - "branches": `mean_foi`, `beta`, `r0`, `S`, `I1`, `R`, `I2`, `prevalence`, `growth_rate`
+          and `stable`.
+        - "region": `eta`, `phi`, `site`, `r0`, `r0_fold`, `bistable`, `tau_1`, `tau_2`, `alpha`.
+        - "treatment": `site`, `coverage`, `years`, `S`, `I1`, `R`, `I2` and `prevalence`.
     """
     one_of("by", by, _DETAILS)
     fit = arguments.fit_in(source)
@@ -100,8 +115,14 @@ def bistability(
             )
             for peak in peaks
         ).reset_index(drop=True)
-    note = "Forces of infection and beta are per year."
-    return arguments.with_notes(table, note, simulated=fit is not None and fit.data.simulated)
+    notes = ["Forces of infection and beta are per year."]
+    fixed = [name for name in _GLOBALS if name in given or name not in posterior]
+    if fit and fixed and by in ("fold", "sites"):
+        notes.append(
+            f"The intervals and probabilities leave out any uncertainty in {', '.join(fixed)}. "
+            "Try other values of phi, of which admissions say nothing."
+        )
+    return arguments.with_notes(table, *notes, simulated=fit is not None and fit.data.simulated)
 
 
 def _given(model: Model, values: Mapping[str, float | str]) -> dict[str, float]:
@@ -206,16 +227,18 @@ def _peaks_by_eta(
         for eta in _REGION_ETA:
             held = {axis: float(logit(min(eta, 1 - 1e-9)))}
             starts = position, density.dispersed_start(rng), density.dispersed_start(rng)
-            position, _ = max(
-                (optimising.peak(density, s, held) for s in starts), key=lambda p: p[1]
+            position, _, converged = optimising.highest(
+                [optimising.peak(density, start, held) for start in starts]
             )
+            if not converged:
+                warn([f"The refit at eta = {eta:.3g} did not converge. Do not use those rows."])
             peaks.append(density.constrain(position[None]) | {"eta": np.array([eta])})
             update(len(peaks))
     return peaks
 
 
 def _linear_parts(point: Values) -> tuple[Floats, Floats]:
-    """Return the generator at no force of infection, and its slope in that force."""
+    """Return the generator at no force of infection, and its derivative in that force."""
     at = [generator(force, lambda name: pt.constant(point[name].item())) for force in (0.0, 1.0)]
     none, one = interpret([], at)()
     return none, one - none
@@ -245,7 +268,7 @@ def _after_treatment(
     equilibria, (resting, per_force) = WithoutAge(point.__getitem__), _linear_parts(point)
     infectivity, births = np.array([0, 1, 0, point["phi"].item()]), np.eye(4)[0] * point["mu"]
 
-    def slope(_: float, shares: Floats, beta: float) -> Floats:
+    def rates(_: float, shares: Floats, beta: float) -> Floats:
         return np.asarray(births + shares @ (resting + beta * (shares @ infectivity) * per_force))
 
     tables = []
@@ -255,7 +278,7 @@ def _after_treatment(
         start[STATES.index(cured_to)] += cured * start[1::2].sum()
         start[1::2] *= 1 - cured
         course = solve_ivp(
-            slope,
+            rates,
             (0, years[-1]),
             start,
             "LSODA",
@@ -264,6 +287,11 @@ def _after_treatment(
             rtol=1e-9,
             atol=1e-14,
         )
+        if not (course.success and np.isfinite(course.y).all()):
+            raise ModelError(
+                f"The years after treatment could not be solved for {site}: {course.message} "
+                "Check that the rates are per year, or follow fewer years."
+            )
         table = pd.DataFrame({"site": site, "coverage": cured, "years": years})
         table[list(STATES)] = course.y.T.clip(min=0)
         tables.append(table.assign(prevalence=table["I1"] + table["I2"]))

@@ -29,13 +29,20 @@ def estimate(
     The model's priors give only each parameter's range. Those of the sites table count as data,
     and study effects are integrated out. Intervals are from the profile likelihood. As in the 2015
     paper, those of the symptoms are from a bootstrap of the patients, and those of case fatality
-    are Jeffreys'. It warns (`FitWarning`) of parameters that the data leave unbounded.
+    are Jeffreys'. It warns (`FitWarning`) of parameters that the data leave unbounded, and of any
+    search that did not converge.
 
     Parameters
     ----------
     starts, seed
-        The number of climbs from dispersed starting points, and the seed of all chance. Half
+        The number of climbs from dispersed starting points, and the seed of all draws. Half
         as many confirm each limit of a profile.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `parameter`, in its own unit: `estimate`, the limits `low` and `high`, the
+        method of the `interval`, and the `published` value with its limits where there is one.
     """
     chosen, tables, shown = arguments.model(model), read(data), Progress(progress)
     climbs, rng = whole_number("starts", starts, 1), arguments.random_stream(seed)
@@ -54,7 +61,7 @@ def estimate(
             only_priors=measured,
         )
     with shown.task("Climbing", climbs) as update:
-        top, height = optimising.highest_peak(density, climbs, rng, update)
+        top, log_likelihood = optimising.highest_peak(density, climbs, rng, update)
 
     names = _names(problem)
     main = np.flatnonzero(is_main(chosen, pd.Series(names))).tolist()
@@ -76,7 +83,9 @@ def estimate(
             for done, axis in enumerate(profiled, start=1):
                 restarts = [density.dispersed_start(rng) for _ in range(climbs // 2)]
                 limits[:, axis] = [
-                    optimising.profile_limit(density, top, height, axis, sign, restarts)
+                    optimising.profile_limit(
+                        density, top, log_likelihood, axis, sign, restarts, names[axis]
+                    )
                     for sign in (-1, 1)
                 ]
                 update(done)
@@ -90,7 +99,7 @@ def estimate(
     for name in table.index.intersection([*problem.proportions]):
         table.loc[name] = _jeffreys(*problem.proportions[name])
     table = beside_published(chosen, table.assign(interval=methods).iloc[main].reset_index())
-    note = f"The greatest log likelihood is {height:.3f}."
+    note = f"The greatest log likelihood is {log_likelihood:.3f}."
     return arguments.with_notes(table, note, simulated=tables.simulated)
 
 
