@@ -27,7 +27,8 @@ def followed_cohorts(eir, treated, years):
 
     def rates(age, y, mother):
         T, D, A, U, P, I_B, I_C, I_D = y.reshape(8, len(born), -1)
-        season = np.interp(born[:, None] + age, (np.arange(12) + 0.5) / 12, WET_SUMMER, period=1)
+        bitten = born[:, None] + age - 12 / 365
+        season = np.interp(bitten, (np.arange(12) + 0.5) / 12, WET_SUMMER, period=1)
         bites = eir / 365 * season / np.mean(WET_SUMMER) * (1 - 0.85 * np.exp(-age / 8))
         force = bites * p["b_0"] * hill(I_B, "B", 0.5)
         inherited = p["P_M"] * mother * np.exp(-365 * age / p["d_M"])
@@ -71,6 +72,24 @@ def test_the_periodic_solution_agrees_with_an_ode_solver_by_month_and_by_year():
     for name, expected in zip(PREDICTIONS[:3:2], followed_cohorts(30, 0.4, 3), strict=True):
         np.testing.assert_allclose(monthly[name], expected, atol=0.01 * expected.max())
         np.testing.assert_allclose(yearly[name], expected.reshape(3, 12).mean(axis=1), rtol=2e-3)
+
+
+def test_cases_follow_bites_by_twelve_days():
+    # These are from a separate solver. With no delay they would be 0.86 and 1.93.
+    table = seasonal(
+        [0, 0, 0, 0, 1, 3, 8, 12, 9, 3, 1, 0], 30, treated=0.4, ages=[0, 5], by="month"
+    )
+    may_and_october = table.set_index("month")["clinical_incidence"][[5, 10]]
+    np.testing.assert_allclose(may_and_october, [0.48, 2.84], atol=0.005)
+
+
+def test_a_prevalence_that_a_sharp_step_jumps_over_is_not_passed_off_as_matched():
+    model = mf.model().replace(biting="1", infection="where(exposure > 0.01, 0.9, 0.001)")
+    settings = {"prevalence": 0.3, "parameters": model, "values": {"sigma2": 0}}
+    with pytest.raises(mf.ModelError, match="did not converge"):
+        mf.equilibrium(**settings)
+    with pytest.raises(mf.ModelError, match="did not converge"):
+        seasonal([1], **settings)
 
 
 def test_at_one_prevalence_young_children_have_more_cases_where_it_is_seasonal():

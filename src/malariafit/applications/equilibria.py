@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import ModelLike
-from malariafit.applications.population import PointModel
+from malariafit.applications.population import PointModel, require_matched
 from malariafit.biology.ages import OLDEST_YEARS, OPEN_BAND_END_YEARS
 from malariafit.biology.exposure import Sites
 from malariafit.biology.mechanisms import SLOTS
@@ -74,7 +74,11 @@ def equilibrium(
     Returns
     -------
     pandas.DataFrame
-        A row for each band, with every value per person in it. Incidence is per year.
+        A row for each `eir` (with `eir_per_person`), `treated` and band (`age_from` and `age_to`,
+        in years), with its `population_share`. `microscopy` and `pcr` are shares positive,
+        `clinical_incidence` and `severe_incidence` are per person per year, and `infectivity` is
+        the probability that a mosquito is infected by feeding. Then come the shares in the states
+        `S`, `T`, `D`, `A`, `U` and `P`, and the mean of each immunity that the model has.
     """
     if sum(given is not None for given in (eir, eir_per_person, prevalence)) != 1:
         raise InputError("Give exactly one of eir, eir_per_person and prevalence.")
@@ -185,6 +189,7 @@ class _Solver:
                 )
             above = int(np.argmax(curve >= target))
             root = brentq(lambda x: prevalence_at(x, share) - target, grid[above - 1], grid[above])
+            require_matched(target, float(prevalence_at(root, share)), np.exp(root))
             return float(np.exp(root))
 
         return match

@@ -14,6 +14,8 @@ from malariafit.papers.model import Model, paper_of, with_changes
 from malariafit.papers.solving import predicting_parameters
 from malariafit.specification.priors import Prior
 
+_MATCHED_WITHIN = 0.001
+
 
 @dataclass(frozen=True)
 class PointModel:
@@ -28,7 +30,9 @@ class PointModel:
     ) -> "PointModel":
         model, known, simulated = arguments.model_and_values(source)
         require_general_population(model)
-        model = with_changes(model, options, known | dict(values), source="the settings")
+        priors = model.priors
+        free = {name: value for name, value in known.items() if value != priors[name]}
+        model = with_changes(model, options, free | dict(values), source="the settings")
         require_read(model, values)
         return cls(model, simulated)
 
@@ -43,6 +47,16 @@ def require_general_population(model: Model) -> None:
         raise InputError(
             f"{model.name} is not a model of the general population. Use `predict` for it, or "
             "give griffin2014, one of its variants or a fit of one."
+        )
+
+
+def require_matched(prevalence: float, found: float, eir: float) -> None:
+    """Refuse an EIR from a search that closed in on a step in prevalence, and not on a root."""
+    if not abs(found - prevalence) <= _MATCHED_WITHIN:
+        raise ModelError(
+            f"The search for a prevalence of {prevalence:g} did not converge: it ended at an EIR "
+            f"of {eir:.3g}, which gives {found:.3f}. Smooth any sharp step in a mechanism, or "
+            "give the EIR."
         )
 
 

@@ -12,9 +12,16 @@ from scipy.interpolate import CubicSpline
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import ModelLike
-from malariafit.applications.population import PointModel
+from malariafit.applications.population import PointModel, require_matched
 from malariafit.biology.exposure import Sites, converged_mixture
-from malariafit.biology.seasons import COHORTS, Cohort, SeasonalAges, period_weights, season_at
+from malariafit.biology.seasons import (
+    COHORTS,
+    LATENT_DAYS,
+    Cohort,
+    SeasonalAges,
+    period_weights,
+    season_at,
+)
 from malariafit.biology.transmission import OBSERVABLES
 from malariafit.errors import InputError, one_of
 from malariafit.ops.compiling import interpret
@@ -29,7 +36,7 @@ _SEARCHED_LOG_EIR = np.log(np.geomspace(1e-6, 1e5, 52))
 _PREVALENCE_AGES = np.array([2.0, 10.0])
 _MEANING = (
     "EIR is infectious bites per adult in the whole year. Each value is a mean over the {}, and "
-    "incidence is per person per year."
+    "incidence is per person per year. Infection follows a bite by {:g} days."
 )
 
 
@@ -51,8 +58,9 @@ def seasonal(
     Parameters
     ----------
     curve
-        Relative exposure in the middle of each of some equal parts of the year, such as the
-        twelve months. Only its shape matters, and a flat one gives the equilibrium.
+        Relative infectious bites in the middle of each of some equal parts of the year, such as
+        the twelve months. Only its shape matters, and a flat one gives the equilibrium. Infection
+        follows a bite by 12 days.
     eir
         Infectious bites on an adult in the whole year.
     prevalence
@@ -61,6 +69,14 @@ def seasonal(
         Give means over the year, or over each twelfth of it.
     treated, ages, parameters, values
         As for `equilibrium`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `eir`, `treated`, band (`age_from` and `age_to`, in years) and any `month`
+        (1 to 12). `microscopy` and `pcr` are shares positive, `clinical_incidence` and
+        `severe_incidence` are per person per year, and `infectivity` is the probability that a
+        mosquito is infected by feeding.
     """
     if (eir is None) == (prevalence is None):
         raise InputError("Give exactly one of eir and prevalence.")
@@ -79,7 +95,9 @@ def seasonal(
         table = table.merge(pd.DataFrame({"month": range(1, 13)}), how="cross")
     # Interpolation through the year can overshoot zero slightly in a dry season.
     table[list(OBSERVABLES)] = np.maximum(means, 0).reshape(len(OBSERVABLES), -1).T
-    return arguments.with_notes(table, _MEANING.format(by), simulated=solver.point.simulated)
+    return arguments.with_notes(
+        table, _MEANING.format(by, LATENT_DAYS), simulated=solver.point.simulated
+    )
 
 
 def _checked_curve(values: ArrayLike) -> Floats:
@@ -142,4 +160,9 @@ class _Solver:
                 )
             spline = CubicSpline(_SEARCHED_LOG_EIR, np.log(curve))
             places.append((np.exp(spline.solve(np.log(target), extrapolate=False).min()), share))
+        found = self.means(["microscopy"], places, _PREVALENCE_AGES, 1).ravel()
+        for target, each, (eir, _) in zip(
+            targets.repeat(len(fractions)), found, places, strict=True
+        ):
+            require_matched(target, each, eir)
         return places

@@ -19,6 +19,9 @@ from malariafit.specification.options import Lookup, Mechanism
 from malariafit.specification.parameters import DAYS_PER_YEAR
 
 COHORTS = 24
+#: From an infectious bite to infection of the blood (Griffin et al. 2010). An equilibrium has no
+#: need of it, as a delay changes nothing that is constant.
+LATENT_DAYS = 12.0
 _STEPS_A_YEAR = 96
 _FIRST_STEP_DAYS = 0.02
 _STEP_GROWTH = 1.03
@@ -77,17 +80,22 @@ class Cohort(Equilibrium):
 
 
 def season_at(curve: Floats, time_years: Floats, width_years: Floats) -> Floats:
-    """Return a curve over its yearly mean, averaged over a step around each time.
+    """Return the relative exposure that reaches the blood, averaged over a step around each time.
 
-    Its values are at the middles of equal parts of the year, and are joined by straight lines.
+    For a curve of bites E::
+
+        season(t) = E(t - 12 days) / yearly mean of E
+
+    The curve's values are at the middles of equal parts of the year, joined by straight lines.
     Averaging keeps a peak that is shorter than a step from being missed or counted twice.
     """
     fine = np.linspace(0, 1, _CURVE_POINTS + 1)
     middles = (np.arange(len(curve)) + 0.5) / len(curve)
-    heights = np.interp((fine[1:] + fine[:-1]) / 2, middles, curve, period=1)
-    so_far = np.append(0, np.cumsum(heights)) / heights.sum()
+    bites = np.interp((fine[1:] + fine[:-1]) / 2, middles, curve, period=1)
+    so_far = np.append(0, np.cumsum(bites)) / bites.sum()
     half = np.maximum(width_years, 1 / _CURVE_POINTS) / 2
-    years, within = np.divmod([time_years - half, time_years + half], 1)
+    bitten_years = time_years - LATENT_DAYS / DAYS_PER_YEAR
+    years, within = np.divmod([bitten_years - half, bitten_years + half], 1)
     start, end = years + np.interp(within, fine, so_far)
     return np.asarray(np.maximum(end - start, 0) / (2 * half))
 
