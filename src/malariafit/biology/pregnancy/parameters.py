@@ -8,6 +8,7 @@ from malariafit.specification.parameters import (
     Domain,
     Parameter,
 )
+from malariafit.specification.priors import Triangular
 
 DELIVERY_DAY = 280
 #: Blood reaches the placenta freely from the twelfth week.
@@ -23,11 +24,13 @@ DRUGS = {
 }
 
 PLACENTAL = (
-    Parameter("tau_A", "rate from acute to chronic placental infection", unit="per day"),
-    Parameter("tau_C", "rate at which chronic infection clears", unit="per day"),
-    Parameter("tau_P", "rate at which pigment is lost", NON_NEGATIVE, "per day"),
+    Parameter(
+        "tau_A", "rate from acute to chronic placental infection", unit="per day", usual=(0.001, 1)
+    ),
+    Parameter("tau_C", "rate at which chronic infection clears", unit="per day", usual=(0.001, 1)),
+    Parameter("tau_P", "rate at which pigment is lost", NON_NEGATIVE, "per day", usual=(0, 1)),
     Parameter("nu", "power of the immunity that blocks sequestration"),
-    Parameter("xi", "exposures that halve the chance of sequestering"),
+    Parameter("xi", "exposures that halve the probability of sequestering"),
     *(
         parameter
         for letter, stage in {"A": "acute", "C": "chronic", "P": "past"}.items()
@@ -36,10 +39,14 @@ PLACENTAL = (
             Parameter(f"pi_{letter}", f"exposures that halve the {stage} stage"),
         )
     ),
-    Parameter("rho_P", "chance that a cleared infection leaves substantial pigment", SHARE),
+    Parameter("rho_P", "probability that a cleared infection leaves substantial pigment", SHARE),
     Parameter("sequestering", "share of infections able to sequester", SHARE),
     Parameter("zeta_LBW", "hazard of low birthweight, if chronic", _SMALL_HAZARD, "per day"),
 )
+
+#: Estimates from other data, which no table here informs. That of the hazard of low birthweight has
+#: the median and 95% interval of Walker et al. 2020, Supplementary Table 2: 0.002 (0.001, 0.003).
+OUTSIDE_ESTIMATES = {"zeta_LBW": Triangular(0.000712, 0.002, 0.003288)}
 
 FIRST_TEST = (
     Parameter("beta", "boost in the odds that an RDT finds a first infection", NON_NEGATIVE),
@@ -59,7 +66,9 @@ TREATMENT = tuple(
     parameter
     for drug, name in DRUGS.items()
     for parameter in (
-        Parameter(f"efficacy_{drug}", f"chance that a dose works: {name}", SHARE),
-        Parameter(f"prophylaxis_{drug}", f"mean protection: {name}", NON_NEGATIVE, "days"),
+        Parameter(f"efficacy_{drug}", f"probability that a dose works: {name}", SHARE),
+        Parameter(
+            f"prophylaxis_{drug}", f"mean protection: {name}", NON_NEGATIVE, "days", usual=(1, 365)
+        ),
     )
 )
