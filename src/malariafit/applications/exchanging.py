@@ -1,13 +1,13 @@
 """`export` and `import_draws`: whole joint draws, to and from the R packages."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import FitLike, ModelLike
-from malariafit.errors import DataError, InputError, suggest
+from malariafit.errors import DataError, InputError, suggest, warn
 from malariafit.inference.chains import whole_number
 from malariafit.inference.posterior import draw_count, evenly_spaced, flatten
 from malariafit.papers.model import Model, paper_of
@@ -70,24 +70,41 @@ def import_draws(
         A file or DataFrame with the columns `draw`, `parameter` and `value`.
     naming : {"malariasimulation", "malariaEquilibrium"}
         Whose names it uses. This cannot be guessed, as `dd` means different things in the two.
+        Draws whose names are mostly the other package's are refused.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column for each parameter, in this package's units. The index is `draw`, with `chain`
+        and `chain_draw` if the source has them.
     """
     chosen = arguments.model(model)
     aliases = _aliases(chosen, naming)
     theirs, notes, simulated = read_draws(source)
+    _check_naming(chosen, naming, theirs.columns)
     ours: dict[str, pd.Series] = {}
+    doubts = []
     for name, alias in sorted(aliases.items(), key=lambda item: item[1].times is not None):
         if alias.name in theirs and (alias.times is None or alias.times in ours):
             scaled = 1 / theirs.pop(alias.name) if alias.reciprocal else theirs.pop(alias.name)
             ours[name] = scaled / alias.factor / (ours[alias.times] if alias.times else 1)
-            domain = paper_of(chosen).parameters[name].domain
+            parameter = paper_of(chosen).parameters[name]
+            domain = parameter.domain
             for key, value in ours[name].items():
                 if value not in domain:
                     raise DataError(
                         f"Draw {np.ravel([key])[0]}: {alias.name} makes {name} {value:g}, but it "
                         f"must be {domain.description}. Correct it, or check whose names these are."
                     )
+            subject = f"Read as {naming}'s {alias.name}, the median of {name}"
+            doubts += parameter.unit_doubts(ours[name].median(), subject)
     if not ours:
-        raise DataError(f"None of the draws' parameters has one of {naming}'s names.")
+        raise DataError(f"None of the draws' parameters can be read as {naming}'s.")
+    warn(doubts)
+    for alias in aliases.values():
+        if alias.times and alias.name in theirs:
+            del theirs[alias.name]
+            notes.append(f"Ignored {alias.name}, which needs {aliases[alias.times].name} too.")
     if len(theirs.columns):
         notes.append(f"Ignored, as the model has no such parameters: {', '.join(theirs.columns)}.")
     return arguments.with_notes(
@@ -95,9 +112,34 @@ def import_draws(
     )
 
 
-def _aliases(model: Model, package: str) -> Mapping[str, Alias]:
+def _check_naming(model: Model, naming: str, names: Collection[str]) -> None:
+    """Refuse names that fit another package better, and warn of a few of that package's."""
+
+    def known_to(package: str) -> set[str]:
+        return {alias.name for alias in _aliases(model, package).values()}.intersection(names)
+
+    read = known_to(naming)
+    for package in _packages(model).values():
+        known = known_to(package)
+        foreign = ", ".join(sorted(known - read))
+        if len(known) > len(read):
+            lead = "Only some" if read else "None"
+            raise DataError(
+                f"{lead} of the draws' parameters have {naming}'s names, and these have "
+                f"{package}'s: {foreign}. Give the naming as {package} (--naming)."
+            )
+        if foreign:
+            warn([f"The draws mix two namings. Rename {package}'s, which are ignored: {foreign}."])
+
+
+def _packages(model: Model) -> dict[str, str]:
+    """Return the packages that have names for the model's parameters, by their lower case."""
     parameters = paper_of(model).parameters.values()
-    packages = {name.casefold(): name for each in parameters for name in each.aliases}
+    return {name.casefold(): name for each in parameters for name in each.aliases}
+
+
+def _aliases(model: Model, package: str) -> Mapping[str, Alias]:
+    parameters, packages = paper_of(model).parameters.values(), _packages(model)
     if not packages:
         raise InputError(f"The R packages have no names for the parameters of {model.name}.")
     if package.casefold() not in packages:
