@@ -7,9 +7,10 @@ formula runs nothing but the operators and functions listed here.
 import ast
 import inspect
 import operator
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -19,17 +20,25 @@ from numpy.typing import ArrayLike
 from pytensor.graph import Constant
 from pytensor.tensor.elemwise import Elemwise
 
-from malariafit.errors import MECHANISM_REMEDY, ModelError, suggest
+from malariafit.errors import MECHANISM_REMEDY, ModelError, suggest, warn
 from malariafit.ops import elementary
 from malariafit.ops.kernel import Tensor
 from malariafit.specification.parameters import REAL, Domain
+
+
+def _power(base: Tensor, exponent: Tensor) -> Tensor:
+    """Return base ** exponent. A base below 0 needs a whole exponent, and else gives NaN."""
+    remainder = exponent - 2 * pt.floor(exponent / 2)
+    sign = pt.where(pt.eq(remainder, 0), 1.0, pt.where(pt.eq(remainder, 1), -1.0, np.nan))
+    return pt.where(base < 0, sign, 1.0) * elementary.power(pt.abs(base), exponent)
+
 
 _OPERATORS: dict[type, tuple[str, Any, Callable[[Tensor, Tensor], Tensor]]] = {
     ast.Add: ("+", ps.Add, operator.add),
     ast.Sub: ("-", ps.Sub, operator.sub),
     ast.Mult: ("*", ps.Mul, operator.mul),
     ast.Div: ("/", ps.TrueDiv, operator.truediv),
-    ast.Pow: ("**", ps.Pow, elementary.power),
+    ast.Pow: ("**", ps.Pow, _power),
     ast.Lt: ("<", ps.LT, operator.lt),
     ast.LtE: ("<=", ps.LE, operator.le),
     ast.Gt: (">", ps.GT, operator.gt),
@@ -52,6 +61,7 @@ _FUNCTIONS: dict[str, tuple[int, Any, Callable[..., Tensor]]] = {
     "where": (3, ps.Switch, pt.where),
 }
 _ROUNDING = 1e-12
+_LARGEST_WHOLE_POWER = 2**53
 _ALLOWED = f"numbers, names, + - * / **, comparisons and {', '.join(_FUNCTIONS)}"
 
 
@@ -66,25 +76,23 @@ class Formula:
     domain: Domain = REAL
 
     def __post_init__(self) -> None:
-        self(**{name: pt.dscalar(name) for name in self.arguments})
-
-    @cached_property
-    def _tree(self) -> ast.expr:
         try:
-            return ast.parse(" ".join(self.text.split()), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError):
-            raise ModelError(f"{self.text!r} is not a formula. Use {_ALLOWED}.") from None
+            self(**{name: pt.dscalar(name) for name in self.arguments})
+        except RecursionError:
+            raise ModelError(
+                "The formula is too long, or too deeply nested. Simplify it."
+            ) from None
 
     @cached_property
     def arguments(self) -> tuple[str, ...]:
         """The names that the formula reads."""
-        nodes = list(ast.walk(self._tree))
+        nodes = list(ast.walk(_parse(self.text)))
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         names = (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
         return tuple(dict.fromkeys(names))
 
     def __call__(self, /, **values: Tensor) -> Tensor:
-        result = _evaluate(self._tree, values)
+        result = _evaluate(_parse(self.text), values)
         possible = (result >= self.domain.low) & (result <= self.domain.high + _ROUNDING)
         return result + pt.where(possible, 0.0, np.nan)
 
@@ -95,16 +103,32 @@ def require_possible(*results: ArrayLike) -> None:
         raise ModelError(f"A mechanism gives an impossible value. {MECHANISM_REMEDY}")
 
 
+@cache  # so that a comment is warned of once
+def _parse(text: str) -> ast.expr:
+    formula, sign, comment = text.strip().partition("#")
+    if len(comment.splitlines()) > 1:
+        raise ModelError(f"The # in {text!r} would hide the lines after it. Remove the comment.")
+    try:
+        tree = ast.parse(" ".join(formula.split()), mode="eval").body
+    except (SyntaxError, ValueError, MemoryError):  # the last is the parser's stack overflowing
+        raise ModelError(f"{text!r} is not a formula. Use {_ALLOWED}.") from None
+    if sign:
+        warn([f"In a formula, {sign + comment!r} is taken as a comment and left out."])
+    return tree
+
+
 def _evaluate(node: ast.expr, values: Mapping[str, Tensor]) -> Tensor:
     match node:
         case ast.Constant(int() | float() as number):
-            return pt.constant(number, dtype="float64")
+            if number > sys.float_info.max:
+                raise ModelError("A number in the formula is too large. The most is about 1e308.")
+            return pt.constant(float(number), dtype="float64")
         case ast.Name(name):
             return values[name]
         case ast.UnaryOp(ast.USub(), operand):
             return -_evaluate(operand, values)
         case ast.BinOp(base, ast.Pow(), exponent) if _is_whole(exponent):
-            return _evaluate(base, values) ** int(ast.literal_eval(exponent))  # any sign of base
+            return _evaluate(base, values) ** int(ast.literal_eval(exponent))
         case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]) if (
             type(sign) in _OPERATORS
         ):
@@ -122,12 +146,12 @@ def _evaluate(node: ast.expr, values: Mapping[str, Tensor]) -> Tensor:
 
 
 def _is_whole(node: ast.expr) -> bool:
-    number = node.operand if isinstance(node, ast.UnaryOp) else node
-    return (
-        isinstance(number, ast.Constant)
-        and isinstance(number.value, int | float)
-        and float(number.value).is_integer()
-    )
+    match node:
+        case ast.Constant(int() | float() as number):
+            return number <= _LARGEST_WHOLE_POWER and number.is_integer()
+        case ast.UnaryOp(ast.USub() | ast.UAdd(), ast.Constant() as number_node):
+            return _is_whole(number_node) and not isinstance(number_node.value, bool)
+    return False
 
 
 def trace(function: Callable[..., Tensor]) -> Formula:
