@@ -24,7 +24,6 @@ OUTCOMES = (
 WEEKS = DELIVERY_DAY // 7 + 1
 _PROPHYLAXIS_SHAPE = 8.0
 _MEAN_OVER_SCALE = math.gamma(1 + 1 / _PROPHYLAXIS_SHAPE)
-_MOST_CHANCES = 1024  # in one pregnancy; an EIR of 10,000 gives the most bitten about 400
 _S, _T, _D, _A, _U, _P = range(6)
 # When a chance to sequester comes, turns chronic and clears. A blocked one has NaN for the last.
 _START, _CHRONIC, _END = range(3)
@@ -87,7 +86,9 @@ def simulate(
     """Return sums by (gravidity, outcome), and by (gravidity, PCR or placental, week)."""
     fertility, gravidities = setting.fertility_per_year, setting.fertility_per_year.shape[1]
     sums, weekly = np.zeros((gravidities, len(OUTCOMES))), np.zeros((gravidities, 2, WEEKS))
-    chances = np.empty((_MOST_CHANCES, 3))
+    # A pregnancy's infections are Poisson, and outgrow this room with a probability below 1e-20.
+    most_expected = setting.infection.max() * DELIVERY_DAY
+    chances = np.empty((int(most_expected + 10 * math.sqrt(most_expected)) + 40, 3))
     no_visits = 0 * women  # a literal would be compiled apart
     needs_twin = not (care.erodes_immunity or np.isnan(care.drugs).all())
     for _ in range(women):
@@ -159,7 +160,7 @@ def _gestate(
                 is_new = day > PLACENTA_DAY
             bite = day + rng.standard_exponential() / setting.infection[cell]
         start = day + setting.delay_days
-        if is_new and start < min(clears, DELIVERY_DAY) and count < _MOST_CHANCES:
+        if is_new and start < min(clears, DELIVERY_DAY) and count < len(chances):
             chronic = end = np.nan
             if rng.random() < setting.placenta[0, woman.exposures]:
                 chronic = start + rng.standard_exponential() / setting.placenta[1, woman.exposures]
