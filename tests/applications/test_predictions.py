@@ -9,8 +9,13 @@ import pytest
 from support import REFERENCE, needs_field_data, quiet, quiet_fit, small_tables, with_only_free
 
 import malariafit as mf
+from malariafit.biology.parameters import PARAMETERS
 from malariafit.files import BUNDLED
 from malariafit.papers.model import point_values
+
+
+def draws_table(rows):
+    return pd.DataFrame(rows, columns=["draw", "parameter", "value"])
 
 
 def test_simulated_data_read_back_labelled_and_repeat_by_seed(tmp_path):
@@ -97,6 +102,7 @@ def test_predict_gives_the_quantiles_of_the_equilibrium_over_the_draws():
         for row in draws.to_dict("records")
     )
     expected = each[table.index].quantile([0.5, 0.025, 0.975]).T
+    expected.loc["severe_incidence", [0.025, 0.975]] = np.nan  # its own parameters are fixed
     np.testing.assert_allclose(table[["median", "low", "high"]], expected, rtol=0.005)
 
 
@@ -148,6 +154,33 @@ def test_exports_have_each_packages_names_and_units(small_fit, package, expected
     assert values[list(expected)].to_dict() == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("exported", "named"),
+    [("malariaEquilibrium", "malariasimulation"), ("malariasimulation", "malariaEquilibrium")],
+)
+def test_draws_under_the_other_packages_naming_are_refused(exported, named):
+    values = point_values(mf.model())
+    declared = [each for each in PARAMETERS if each.name in values and exported in each.aliases]
+    rows = [(1, each.aliases[exported].name, 0.5) for each in declared]
+    with pytest.raises(mf.DataError, match=f"Give the naming as {exported}"):
+        mf.import_draws(draws_table(rows), named)
+
+
+@pytest.mark.parametrize(
+    ("rows", "naming", "message"),
+    [
+        ([(1, "dd", 3650)], "malariasimulation", "median of d_D is 3650 days"),
+        ([(1, "dd", 5)], "malariaEquilibrium", "median of d_ID is 5 days"),
+        ([(1, "a0", 8)], "malariasimulation", "median of a_0 is 0.0219"),
+        ([(1, "rU", 110)], "malariaEquilibrium", "median of d_U is 0.00909"),
+        ([(1, "ib0", 40), (1, "du", 99), (1, "IC0", 18)], "malariasimulation", "mix two namings"),
+    ],
+)
+def test_draws_whose_names_fit_but_whose_values_do_not_are_warned_of(rows, naming, message):
+    with pytest.warns(mf.FitWarning, match=message):
+        mf.import_draws(draws_table(rows), naming)
+
+
 def test_a_fit_with_other_mechanisms_is_not_exported():
     with pytest.raises(mf.InputError, match="would mean something else"):
         quiet(mf.export, REFERENCE / "format1.nc")
@@ -165,12 +198,11 @@ def test_a_fit_with_other_mechanisms_is_not_exported():
 )
 def test_faulty_draws_are_named(rows, message):
     with pytest.raises(mf.DataError, match=message):
-        mf.import_draws(
-            pd.DataFrame(rows, columns=["draw", "parameter", "value"]), "malariasimulation"
-        )
+        mf.import_draws(draws_table(rows), "malariasimulation")
 
 
 @needs_field_data
+@pytest.mark.filterwarnings("error::malariafit.FitWarning")
 def test_the_simulators_own_draws_import():
     mirror = Path(os.environ["MALARIAFIT_MIRROR"])
     found = list(mirror.glob("mrc-ide/malariasimulation/*/data-raw/parameter_draws_pf.csv"))

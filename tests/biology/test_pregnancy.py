@@ -135,6 +135,35 @@ def test_the_formulas_agree_with_the_simulator(model):
     np.testing.assert_allclose(solved["lbw_risk"], simulated["lbw_risk"], rtol=0.03)
 
 
+def test_the_formulas_are_within_seven_thousandths_at_an_eir_of_ten_thousand():
+    settings = {"fertility": MADE_UP, "gravidities": [1, 2, "3-4", "5+"]}
+    solved, simulated = outcomes(1e4, **settings), outcomes(1e4, strategy="none", **settings)
+    np.testing.assert_allclose(solved[SHARES], simulated[SHARES], atol=0.007, rtol=0)
+
+
+def test_the_last_visits_result_adds_under_a_day_of_placental_infection():
+    settings = {"strategy": "ISTp_DP", "fertility": MADE_UP, "gravidities": [1, "all"]}
+    with_term, without = (outcomes(100, values=v, **settings) for v in ({}, {"later_previous": 0}))
+    assert (with_term["placental_days"] - without["placental_days"]).between(0, 1).all()
+
+
+def test_the_simulator_drops_no_infection_however_many_there_are():
+    # Thousands of infections that each last four days leave no placenta clear at delivery.
+    model = mf.model("walker2013_no_immunity").replace(
+        biology="griffin2014", priors={"tau_A": 0.5, "tau_C": 0.5, "treated": 0, "sigma2": 0}
+    )
+    table = outcomes(3e4, parameters=model, fertility=MADE_UP, gravidities=[1], women=20)
+    assert table["placental_at_delivery"].item() == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "day"), [({"visits": [20, 27, 34]}, 238), ({"early_test": 10}, 70)]
+)
+def test_weeks_given_as_days_of_gestation_are_warned_of(settings, day):
+    with pytest.warns(mf.FitWarning, match=f"If that is a week, it should be {day}"):
+        outcomes(10, fertility=MADE_UP, gravidities=[1], women=10, **settings)
+
+
 def test_nothing_changes_where_the_chronic_rate_crosses_the_acute_rate():
     below, at, above = (
         outcomes(30, fertility=MADE_UP, gravidities=[1], values={"tau_C": 0.0186 + step})[SHARES]

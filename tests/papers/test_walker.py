@@ -166,7 +166,7 @@ def test_the_simulator_is_seeded_and_draws_give_intervals():
         for values in ({}, {"efficacy_SP_high": 0.8, "prophylaxis_SP_high": 7})
     )
     assert (wide["placental_days_low"] < wide["placental_days_high"] - 1).all()
-    assert (narrow["placental_days_low"] == narrow["placental_days_high"]).all()
+    assert narrow[["placental_days_low", "placental_days_high"]].isna().all(axis=None)
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,13 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.graph import graph_inputs
 
-from malariafit.applications import arguments
+from malariafit.applications import arguments, intervals
 from malariafit.applications.arguments import ModelLike
+from malariafit.applications.pregnancy_values import warn_if_weeks
 from malariafit.errors import InputError
 from malariafit.inference.chains import whole_number
 from malariafit.inference.evaluating import draw_by_draw
-from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, evenly_spaced, flatten
+from malariafit.inference.posterior import evenly_spaced, flatten
 from malariafit.inference.predictive import prior_draws
 from malariafit.ops.kernel import Floats, Tensor
 from malariafit.papers.model import Model, paper_of, with_changes
@@ -56,7 +57,8 @@ def predict(
     """Return the median and 95% credible interval of each quantity, for every combination.
 
     These are the model's expected values: daily case detection, and no study effect. A parameter
-    that the fit's data did not touch is drawn from its prior, and the notes say so.
+    that the fit's data did not touch is drawn from its prior, and the notes say so. They also name
+    the fixed parameters, whose uncertainty the intervals leave out.
 
     Parameters
     ----------
@@ -75,6 +77,13 @@ def predict(
         The model that a table of draws belongs to: griffin2014 unless given.
     draws, seed
         The most draws to use, and the seed of any from the priors.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of the combination, then `quantity`, `median`, `low` and `high`. Ages are in
+        years, rates are per person per year, and prevalences and risks are shares. The limits are
+        NaN where what drives a quantity is fixed, as for severe incidence from a 2014 fit.
     """
     count = whole_number("draws", draws, 1)
     rng = arguments.random_stream(seed)
@@ -89,19 +98,29 @@ def predict(
         chosen, data, simulated = arguments.model(fitted), fitted.data, fitted.data.simulated
     else:
         chosen, known, is_point = arguments.model(fit), {}, True
-        chosen = with_changes(chosen, {}, values_of(chosen, None), name=chosen.name)
+        priors = chosen.priors
+        published = {k: v for k, v in values_of(chosen, None).items() if v != priors[k]}
+        chosen = with_changes(chosen, {}, published, name=chosen.name)
     given = {"eir": eir, "treated": treated, "ages": ages}
     scenarios = scenarios_for(chosen, given | {"gravidities": gravidities, "lambda_0": lambda_0})
     chosen = _for_scenario(chosen, values or {}, options or {}, known)
-    results, notes = predicted_draws(chosen, known, scenarios, rng, data)
+    outside = {} if is_point else intervals.outside_estimates(chosen, values or {})
+    graphs = _Graphs(chosen, scenarios, data, outside)
+    results, notes = graphs.draws(known, rng)
+    results = {name: np.maximum(drawn, 0) for name, drawn in results.items()}
 
+    if is_point:
+        limits, _ = intervals.limits(results, (), withheld=results)
+        notes.append("These are at the model's published values, so they have no intervals.")
+    else:
+        withheld = intervals.with_fixed_driver(results, graphs.fixed)
+        limits, remarks = intervals.limits(results, graphs.fixed, withheld)
+        notes += remarks
     tables = []
-    for name, drawn in results.items():
-        median, low, high = np.quantile(np.maximum(drawn, 0), MEDIAN_AND_INTERVAL, axis=0)
-        low, high = (np.nan, np.nan) if is_point else (low, high)
+    for name, (low, high) in limits.items():
+        median = np.median(results[name], axis=0)
         tables.append(scenarios.assign(quantity=name, median=median, low=low, high=high))
     table = pd.concat(tables, ignore_index=True)
-    notes += ["These are at the model's published values, so they have no intervals."] * is_point
     notes += paper_of(chosen).prediction_notes(chosen, data)
     return arguments.with_notes(table, *notes, simulated=simulated)
 
@@ -124,19 +143,7 @@ def predicted_draws(
     data: Data | None = None,
 ) -> tuple[dict[str, Floats], list[str]]:
     """Return each quantity by (draw, scenario), and notes on those that lean on a prior."""
-    graphs = _Graphs(model, scenarios, data)
-    leaning: dict[str, list[str]] = {}
-    for quantity in graphs.quantities:
-        if names := graphs.unknowns(quantity, known):
-            leaning.setdefault(", ".join(names), []).append(quantity)
-    unfitted = {name: prior for name, prior in graphs.priors.items() if name not in known}
-    values = known | prior_draws(unfitted, max(map(len, known.values()), default=1), rng)
-    notes = [
-        f"{', '.join(each)} use{'s' * (len(each) == 1)} the priors of {names}, "
-        "which were not fitted."
-        for names, each in leaning.items()
-    ]
-    return graphs.evaluate(list(graphs.quantities), values), notes
+    return _Graphs(model, scenarios, data, {}).draws(known, rng)
 
 
 def fitted_draws(
@@ -146,32 +153,67 @@ def fitted_draws(
     data: Data,
     wanted: Collection[str],
 ) -> dict[str, Floats]:
-    """Return those of the wanted quantities that the model has, and that lean on no prior."""
-    graphs = _Graphs(model, scenarios, data)
-    names = [name for name in wanted if name in graphs.quantities]
-    return graphs.evaluate([name for name in names if not graphs.unknowns(name, known)], known)
+    """Return the wanted quantities by (draw, scenario), but for those that the fit cannot inform.
+
+    Those lean on a prior, or are driven by a parameter that is fixed.
+    """
+    graphs = _Graphs(model, scenarios, data, intervals.outside_estimates(model))
+    uninformed = intervals.with_fixed_driver(wanted, graphs.fixed)
+    names = [name for name in wanted if name in graphs.quantities and name not in uninformed]
+    names = [name for name in names if not graphs.unknowns(name, known)]
+    return graphs.evaluate(names, graphs.completed(known, np.random.default_rng(0)))
 
 
 class _Graphs:
-    """A model's predictions, as functions of the parameters that it does not fix."""
+    """A model's predictions, as functions of the parameters that it does not fix.
 
-    def __init__(self, model: Model, scenarios: pd.DataFrame, data: Data | None) -> None:
-        settings, self._free = model.priors, Symbols()
+    `outside` frees some more, with estimates from other data. `fixed` names the rest that are read.
+    """
+
+    def __init__(
+        self, model: Model, scenarios: pd.DataFrame, data: Data | None, outside: Mapping[str, Prior]
+    ) -> None:
+        settings, self._free, self._outside = model.priors | dict(outside), Symbols(), outside
+        constants = set()
 
         def parameter(name: str) -> Tensor:
             if isinstance(settings[name], Prior):
                 return self._free(name)
+            constants.add(name)
             return pt.constant(settings[name], dtype="float64")
 
         self.quantities = paper_of(model).predictions(model, parameter, scenarios, data)
         self.priors = {
             k: v for k, v in settings.items() if k in self._free and isinstance(v, Prior)
         }
+        self.fixed = [name for name in settings if name in constants]
+
+    def draws(
+        self, known: dict[str, Floats], rng: np.random.Generator
+    ) -> tuple[dict[str, Floats], list[str]]:
+        """Return each quantity by (draw, scenario), and notes on what was not fitted."""
+        leaning: dict[str, list[str]] = {}
+        for quantity in self.quantities:
+            if names := self.unknowns(quantity, known):
+                leaning.setdefault(", ".join(names), []).append(quantity)
+        notes = [
+            f"{', '.join(each)} use{'s' * (len(each) == 1)} the priors of {names}, "
+            "which were not fitted."
+            for names, each in leaning.items()
+        ]
+        notes += [f"{name} is drawn from its published interval." for name in self._outside]
+        return self.evaluate(list(self.quantities), self.completed(known, rng)), notes
+
+    def completed(self, known: dict[str, Floats], rng: np.random.Generator) -> dict[str, Floats]:
+        """Return the known draws, and as many of each other free parameter."""
+        unfitted = {name: prior for name, prior in self.priors.items() if name not in known}
+        return known | prior_draws(unfitted, max(map(len, known.values()), default=1), rng)
 
     def unknowns(self, quantity: str, known: Collection[str]) -> list[str]:
-        """Return the free parameters that a quantity reads, besides the known ones."""
+        """Return the free parameters that a quantity reads, and that have only a prior."""
         inputs = set(graph_inputs([self.quantities[quantity]]))
-        return [name for name in self.priors if name not in known and self._free[name] in inputs]
+        informed = {*known, *self._outside}
+        return [name for name in self.priors if name not in informed and self._free[name] in inputs]
 
     def evaluate(self, quantities: Sequence[str], values: dict[str, Floats]) -> dict[str, Floats]:
         count = max(map(len, values.values()), default=1)
@@ -196,6 +238,8 @@ def _for_scenario(
     for name in values:
         if name in known or name in paper.axes or name == "log_eir":
             raise InputError(f"{name} is fitted or has its own argument, so it cannot be set.")
+    if "first_visit_day" in options:
+        warn_if_weeks("first_visit_day", float(changed.options["first_visit_day"]))
     return changed
 
 

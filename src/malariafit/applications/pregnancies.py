@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from malariafit.applications import arguments
+from malariafit.applications import arguments, intervals
 from malariafit.applications.arguments import DataLike, ModelLike
 from malariafit.applications.predicting import predicted_draws, scenarios_for
-from malariafit.applications.pregnancy_values import Values
+from malariafit.applications.pregnancy_values import Values, warn_if_weeks
 from malariafit.biology.pregnancy import simulator
-from malariafit.biology.pregnancy.parameters import DELIVERY_DAY
+from malariafit.biology.pregnancy.parameters import DELIVERY_DAY, OUTSIDE_ESTIMATES, PLACENTAL
 from malariafit.biology.pregnancy.strategies import RESISTANCE, STRATEGIES, Strategy
 from malariafit.errors import InputError, one_of, suggest
 from malariafit.inference.chains import whole_number
-from malariafit.inference.posterior import INTERVAL
 from malariafit.inference.saved import Fit
 from malariafit.ops.kernel import Floats
 from malariafit.papers.model import Model, with_changes
@@ -29,6 +28,8 @@ from malariafit.tables.histology import CLASSES
 
 _DETAILS = ("gravidity", "week")
 _USUAL_WOMEN, _WOMEN_A_DRAW = 400_000, 20_000
+_EARLIEST_KNOWN_DAY = 21  # of a pregnancy
+_PLACENTA = {parameter.name for parameter in PLACENTAL} - OUTSIDE_ESTIMATES.keys()
 _SIMULATED = (
     *("ever_placental", "chronic_at_delivery", "pcr_first_visit", "placental_days", "lbw_risk"),
     *("exposed_after_first_visit", "placental_at_delivery", "pcr_at_delivery", "chronic_days"),
@@ -85,9 +86,19 @@ def pregnancy(
     erodes_immunity
         Whether infections that care prevents are missing from later pregnancies' immunity.
     draws
-        Repeat with this many draws from the fits and from the drugs' priors, for 95% intervals.
+        Repeat with this many draws for 95% intervals: from the fits, the drugs' priors and the
+        published interval of the hazard of low birthweight.
     women, seed
         The lifetimes to simulate (400,000, or 20,000 for each draw), and their seed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `eir`, any `strategy`, `gravidity` and any `week`. `placental_days`,
+        `chronic_days` and `doses` are means over pregnancies, `pregnancies` is the number
+        simulated, and `rdt_sensitivity` is a share of the PCR-positive. The other outcomes, such
+        as `ever_placental` and `lbw_risk`, are shares of pregnancies. With `draws`, each is a
+        median with `_low` and `_high` limits, which are NaN where what drives it is fixed.
     """
     one_of("by", by, _DETAILS)
     eirs, groups = arguments.eirs(eir), arguments.gravidity_table(gravidities)
@@ -120,16 +131,37 @@ def pregnancy(
                 runs.append(_means(*sums, by))
                 update(number + 1)
         results = {name: np.array([run[name].ravel() for run in runs]) for name in runs[0]}
-        notes.append(f"From {lifetimes:,} simulated lifetimes{' a draw' * bool(count)}.")
+        each_draw = " a draw, whose noise is in the intervals" if count else ""
+        notes.append(f"From {lifetimes:,} simulated lifetimes{each_draw}.")
 
     table = pd.DataFrame(product(*axes.values()), columns=list(axes))
     table = table.assign(**{name: np.median(each, axis=0) for name, each in results.items()})
     if count:
-        for name, each in results.items():
-            table[f"{name}_low"], table[f"{name}_high"] = np.quantile(each, INTERVAL, axis=0)
-        fitted = "the fitted parameters and " * bool(known.posteriors)
-        notes.append(f"The 95% intervals are for {fitted}the drugs alone. The rest is fixed.")
+        limits, remarks = _limits(results, drawn, testing)
+        for name, (low, high) in limits.items():
+            table[f"{name}_low"], table[f"{name}_high"] = low, high
+        notes += remarks
     return arguments.with_notes(table, *notes, simulated=known.simulated)
+
+
+def _limits(
+    results: Mapping[str, Floats], drawn: Mapping[str, Floats], testing: Testing
+) -> tuple[dict[str, Floats], list[str]]:
+    """Return the outcomes' 95% limits, and notes on which parameters those cover."""
+    varied = [name for name, each in drawn.items() if np.ptp(each)]
+    withheld = intervals.with_fixed_driver(results, drawn.keys() - varied)
+    is_placenta_fixed = not _PLACENTA.intersection(varied)
+    if is_placenta_fixed and testing.early_day is None and not testing.erodes_immunity:
+        # These precede any dose, so they differ between draws only by the simulator's noise.
+        withheld += ["pcr_first_visit", "pregnancies"]
+    limits, notes = intervals.limits(results, (), withheld)
+    notes.append(f"The 95% intervals cover only {', '.join(varied)}. The rest is fixed.")
+    if is_placenta_fixed:
+        notes.append(
+            "They leave out the course of placental infection, which is far from certain. To "
+            "cover it, give a fit of walker2013 (--parameters)."
+        )
+    return limits, notes
 
 
 def _means(sums: Floats, weekly: Floats, by: str) -> dict[str, Floats]:
@@ -155,6 +187,8 @@ def _check_testing(testing: Testing, first_visit_day: float) -> None:
     if testing.early_day is not None:
         before = ", before the first visit"
         arguments.numbers("early_test", testing.early_day, 0, first_visit_day - 1, before)
+        if testing.early_day < _EARLIEST_KNOWN_DAY:
+            warn_if_weeks("early_test", testing.early_day)
 
 
 def _strategies(names: str | Sequence[str], visits: ArrayLike | None) -> dict[str, Strategy]:
@@ -164,6 +198,7 @@ def _strategies(names: str | Sequence[str], visits: ArrayLike | None) -> dict[st
         days = tuple(arguments.numbers("visits", visits, 0, DELIVERY_DAY, until).tolist())
         if np.any(np.diff(days) <= 0):
             raise InputError("visits must be rising days of gestation, such as 140, 189, 238.")
+        warn_if_weeks("visits", days[-1])
     by_key, plans = {name.casefold(): name for name in STRATEGIES}, {}
     for given in [names] if isinstance(names, str) else names:
         if (name := by_key.get(given.casefold())) is None:

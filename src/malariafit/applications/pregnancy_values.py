@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from malariafit.applications import arguments
+from malariafit.applications import arguments, intervals
 from malariafit.applications.arguments import DataLike, ModelLike
-from malariafit.biology.pregnancy.parameters import TREATMENT
-from malariafit.errors import DataError, InputError, ModelError
+from malariafit.biology.pregnancy.parameters import OUTSIDE_ESTIMATES, TREATMENT
+from malariafit.errors import DataError, InputError, ModelError, warn
 from malariafit.inference.posterior import flatten, global_names
 from malariafit.inference.predictive import prior_draws
 from malariafit.inference.saved import Fit
@@ -20,14 +20,20 @@ from malariafit.papers.walker.fertility import with_fertility
 from malariafit.specification.priors import Prior
 from malariafit.tables import Data, read
 
+_MOST_WEEKS = 42
+
 
 @dataclass(frozen=True)
 class Values:
-    """A pregnancy model, a number for each parameter, and posterior draws of some of them."""
+    """A pregnancy model, a number for each parameter, and posterior draws of some of them.
+
+    `unfitted` has the distributions of what no fit informs: the drugs, and low birthweight.
+    """
 
     model: Model
     numbers: dict[str, float]
     posteriors: list[dict[str, Floats]]
+    unfitted: dict[str, Prior]
     fertility: Data
     simulated: bool
 
@@ -61,20 +67,37 @@ class Values:
         if missing := model.priors.keys() - {*numbers, "eir"}:
             raise ModelError(f"{min(missing)} needs a number here, and has only a prior. Set it.")
         simulated = any(fit.data.simulated for fit in fits)
-        return cls(model, numbers, posteriors, _fertility(fertility, fits), simulated)
+        outside, settings = intervals.outside_estimates(model, given), model.priors
+        unfitted = {
+            name: setting
+            for name in (*(drug.name for drug in TREATMENT), *OUTSIDE_ESTIMATES)
+            if isinstance(setting := settings[name], Prior)
+        } | outside
+        model = with_changes(model, {}, outside, name=model.name)
+        return cls(model, numbers, posteriors, unfitted, _fertility(fertility, fits), simulated)
 
     def draws(self, count: int | None, rng: np.random.Generator) -> dict[str, Floats]:
         """Return so many draws of every parameter or, with no count, its one number."""
         drawn = {name: np.full(count or 1, value) for name, value in self.numbers.items()}
         if count is None:
             return drawn
-        drugs = {drug.name: self.model.priors[drug.name] for drug in TREATMENT}
-        drawn |= prior_draws({k: v for k, v in drugs.items() if isinstance(v, Prior)}, count, rng)
+        drawn |= prior_draws(self.unfitted, count, rng)
         for posterior in filter(None, self.posteriors):
             size = len(next(iter(posterior.values())))
             chosen = rng.choice(size, count, replace=count > size)
             drawn |= {name: each[chosen] for name, each in posterior.items()}
         return drawn
+
+
+def warn_if_weeks(name: str, last_day: float) -> None:
+    """Warn of days of gestation so early that they were probably meant as weeks."""
+    if 0 < last_day <= _MOST_WEEKS:
+        warn(
+            [
+                f"{name} is in days of gestation, and day {last_day:g} is very early. "
+                f"If that is a week, it should be {7 * last_day:g}."
+            ]
+        )
 
 
 def _fertility(source: DataLike | None, fits: Sequence[Fit]) -> Data:
