@@ -94,6 +94,6 @@ class Parameter:
         ]
         for meant, (factor, power) in _MISTAKEN_FOR.get(self.unit, {}).items():
             ours = factor * value if power == 1 else factor / value
-            if low <= ours <= high:
+            if low <= ours <= high and self.domain != REAL:  # a log or a logit has no unit
                 sentences.append(f"If that is {meant}, it should be {ours:.4g}.")
         return [" ".join([*sentences, "Check its unit."])]
