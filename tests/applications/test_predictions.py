@@ -192,6 +192,7 @@ def test_a_fit_with_other_mechanisms_is_not_exported():
         ([(1, "b0", 0.5), (1, "b0", 0.6)], "row 3: draw 1 already has b0"),
         ([(1, "b0", 0.5), (1, "kb", 2), (2, "b0", 0.6)], "Draw 2 has no kb"),
         ([(1, "b0", 0.5), (2, "b0", 7)], "Draw 2: b0 makes b_0 7"),
+        ([(1, "b0", 0.5), (2, "B0", 0.6), (3, "b0", 0.6)], "Draw 2 has no b0.* It has 'B0'"),
         ([(1, "b0", "high")], "row 2: value"),
         ([(1, "IB0", 40)], "None of the draws' parameters"),
     ],

@@ -37,6 +37,7 @@ def test_a_traced_formula_computes_what_the_function_does(function):
         ("open('file')", "no function 'open'"),
         ("expp(x)", "Did you mean 'exp'"),
         ("minimum(x)", "takes 2"),
+        ("1 – x", "Retype the '–'"),
         ("x +", "not a formula"),
     ],
 )

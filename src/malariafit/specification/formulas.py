@@ -111,7 +111,9 @@ def _parse(text: str) -> ast.expr:
     try:
         tree = ast.parse(" ".join(formula.split()), mode="eval").body
     except (SyntaxError, ValueError, MemoryError):  # the last is the parser's stack overflowing
-        raise ModelError(f"{text!r} is not a formula. Use {_ALLOWED}.") from None
+        unusual = next((each for each in formula if not (each.isascii() or each.isspace())), None)
+        hint = f" Retype the {unusual!r} as a plain keyboard sign." if unusual else ""
+        raise ModelError(f"{text!r} is not a formula.{hint} Use {_ALLOWED}.") from None
     if sign:
         warn([f"In a formula, {sign + comment!r} is taken as a comment and left out."])
     return tree

@@ -19,7 +19,13 @@ def read_draws(source: TableSource) -> tuple[pd.DataFrame, list[str], bool]:
     trace = [name for name in TRACE_COLUMNS if long[name].notna().all()]
     long = long.astype(dict.fromkeys(trace, "int64"))
     wide = long.pivot(index=trace, columns="parameter", values="value").rename_axis(columns=None)
-    for name in wide.columns[wide.isna().any()]:
-        draw = wide[wide[name].isna()].index.get_level_values("draw")[0]
-        raise DataError(f"Draw {draw} has no {name}, though other draws do. Give whole draws.")
+    partial = wide.loc[:, wide.isna().any()]
+    if len(partial.columns):
+        name = partial.count().idxmax()
+        lacking = partial[partial[name].isna()]
+        draw, instead = lacking.index.get_level_values("draw")[0], lacking.iloc[0].dropna().index
+        remedy = "Give whole draws."
+        if len(instead):
+            remedy = f"It has {instead[0]!r}: spell each name the same way in every draw."
+        raise DataError(f"Draw {draw} has no {name}, though other draws do. {remedy}")
     return wide, notes, simulated
