@@ -9,6 +9,7 @@ Usage: sbc.py [PAPER ...]
 
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,7 @@ from scipy import stats
 from shared_fits import RESULTS, show
 
 import malariafit as mf
-from malariafit.inference.density import Density
-from malariafit.inference.predictive import prior_draws, replicate, shapes_in
+from malariafit.inference.predictive import Replicates, prior_draws, replicate, shapes_in
 from malariafit.inference.problem import Problem
 from malariafit.inference.running import dispersed_chains, run_chains
 from malariafit.papers.model import paper_of, point_values
@@ -87,17 +87,16 @@ def small_problem(paper: str) -> Problem:
     return paper_of(model).problem(model, mf.Data(design, simulated=True))
 
 
-def ranks(
-    problem: Problem, density: Density, weight: float, paper: Paper
-) -> tuple[pd.DataFrame, float]:
+def ranks(problem: Problem, weight: float, paper: Paper) -> tuple[pd.DataFrame, float]:
     """Return each replicate's rank of every true value, and the share of draws that diverged."""
     rng = np.random.default_rng([0, int(weight)])
     truth = prior_draws(problem.priors, REPLICATES, rng, shapes_in(problem))
     drawn = replicate(problem, truth, REPLICATES, rng, new_effects=True)
-    counts, rows, diverged = np.hstack([kind.counts for kind in drawn]), [], []
+    rows, diverged = [], []
     with Progress().task(f"{REPLICATES} fits, with weight {weight}", REPLICATES) as update:
         for number in range(REPLICATES):
-            given = density.keeping(np.append(np.full(counts.shape[1], weight), counts[number]))
+            density = with_counts(problem, drawn, number).density(with_gradient=True)
+            given = density.keeping(weight * density.row_weights)
             sampling = paper.sampling("nuts", number, chains=1, draws=DRAWS, tune=TUNE)
             starts = dispersed_chains(given, sampling)
             (chain,) = run_chains(given, sampling, starts, Progress(False))
@@ -106,6 +105,12 @@ def ranks(
             diverged.append(chain.stats["diverging"].mean())
             update(number + 1)
     return pd.DataFrame(rows), float(np.mean(diverged))
+
+
+def with_counts(problem: Problem, drawn: list[Replicates], number: int) -> Problem:
+    kinds = [(each.observations, each.counts[number]) for each in drawn]
+    tables = [replace(kind, table=kind.table.assign(**{kind.count: y})) for kind, y in kinds]
+    return replace(problem, observations=tuple(tables))
 
 
 def _ranks_of(truth: Mapping[str, np.ndarray], draws: Mapping[str, np.ndarray]) -> dict[str, int]:
@@ -148,15 +153,8 @@ def main() -> None:
     rows = []
     for paper in sys.argv[1:] or CASES:
         problem = small_problem(paper)
-        density = Density(
-            problem.posterior(),
-            with_gradient=True,
-            warps=problem.warps,
-            scanned=problem.scanned,
-            counts_vary=True,
-        )
         for name, weight in [("right", 1), ("broken", 2)]:
-            table, diverged = ranks(problem, density, weight, paper_of(mf.model(paper)))
+            table, diverged = ranks(problem, weight, paper_of(mf.model(paper)))
             table.to_csv(RESULTS / f"sbc_{paper}_{name}.csv", index=False)
             row = {"paper": paper, "likelihood": name, "diverged": diverged}
             rows.append(row | verdict(table))

@@ -1,7 +1,6 @@
 """Run one tutorial with a token fit in place of each real one, and draw its figures.
 
-This shows that its code works, and nothing about its numbers. Compiling would be most of the wait,
-so densities are interpreted, and one chain takes a few short steps.
+This shows that its code works, and nothing about its numbers.
 
 Usage: run_tutorial.py FILE.py
 """
@@ -16,33 +15,20 @@ import time
 import warnings
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 from unittest.mock import patch
 
 import matplotlib
-import nutpie
 
 import malariafit as mf
 from malariafit.applications import estimating, pregnancies
-from malariafit.inference import density
-from malariafit.ops.compiling import interpret
-
-
-def interpreted(inputs, outputs, prepare):
-    return SimpleNamespace(native=interpret(*prepare(inputs, outputs)))
 
 
 def shorten() -> None:
     for module, name, value in [
-        (density, "Compiled", interpreted),
-        # The other rewrites make sums with more terms than NumPy takes at once.
-        (density, "_REWRITES", density._REWRITES[:1]),
-        (density, "_SCANS", 0),
         (estimating, "_RESAMPLES", 3),
         (pregnancies, "_WOMEN_A_DRAW", 500),
     ]:
         patch.object(module, name, value).start()  # which fails if the name has gone
-    nutpie.sample = partial(nutpie.sample, maxdepth=2)
     mf.fit = partial(mf.fit, chains=1, tune=20, draws=30, progress=False)
     mf.estimate = partial(mf.estimate, starts=1, progress=False)
     warnings.simplefilter("ignore", mf.FitWarning)

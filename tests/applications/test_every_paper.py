@@ -1,7 +1,5 @@
 """Every shared command on each later paper, with simulated data and short chains."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from support import quiet, quiet_fit, with_only_free
@@ -88,14 +86,7 @@ def test_the_commands_of_one_paper_take_its_fit(case, run, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["walker2013", "aguas2008"])
-def test_warps_leave_the_posterior_as_it_was(name, monkeypatch):
-    from malariafit.inference import density
-    from malariafit.ops.compiling import interpret
-
-    def interpreted(inputs, outputs, prepare):
-        return SimpleNamespace(native=interpret(*prepare(inputs, outputs)))
-
-    monkeypatch.setattr(density, "Compiled", interpreted)
+def test_warps_leave_the_posterior_as_it_was(name):
     model = mf.model(name)
     problem = paper_of(model).problem(model, mf.load(name))
     warped = Density(problem.posterior(), with_gradient=False, warps=problem.warps)

@@ -101,14 +101,17 @@ def test_a_warm_up_too_short_to_learn_a_covariance_still_leaves_a_chain_that_mov
     assert trace.sample_stats["acceptance_rate"].mean() == pytest.approx(0.23, abs=0.1)
 
 
-def test_the_step_method_takes_a_model_that_holds_its_data_as_pm_data():
+def test_the_step_method_follows_pm_data():
     with pm.Model():
         pm.Normal("y", pm.Normal("x"), observed=pm.Data("observed", np.full(3, 2.0)))
-        trace = pm.sample(
-            500, chains=1, step=mf.RandomWalk(), random_seed=1, compute_convergence_checks=False
-        )
-    draws = trace.posterior["x"].to_numpy()
-    assert (draws.mean(), draws.std()) == pytest.approx((1.5, 0.5), abs=0.1)
+        step = mf.RandomWalk()
+        for observed, mean, sd in [(np.full(3, 2.0), 1.5, 1 / 2), (np.full(8, -9.0), -8, 1 / 3)]:
+            pm.set_data({"observed": observed})
+            trace = pm.sample(
+                500, chains=1, step=step, random_seed=1, compute_convergence_checks=False
+            )
+            draws = trace.posterior["x"].to_numpy()
+            assert (draws.mean(), draws.std()) == pytest.approx((mean, sd), abs=0.1)
 
 
 def test_going_on_with_metropolis_gives_the_draws_of_one_long_run(ridge):

@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, special, stats
 from support import evaluate
 
-from malariafit.inference.evaluating import all_at_once
+from malariafit.inference.evaluating import random_rows, row_by_row
 from malariafit.likelihoods.families import BetaBinomial, Binomial, PoissonGamma
 from malariafit.likelihoods.quadrature import NormalEffects
 from malariafit.ops.compiling import interpret
@@ -18,7 +18,7 @@ def log_density(family, *arrays):
 
 def random_counts(family, effect, expected, dispersion):
     arrays = [np.tile(np.atleast_1d(x), (DRAWS, 1)) for x in (effect, expected, dispersion)]
-    return all_at_once(family.draw, arrays, np.random.default_rng(0))
+    return random_rows(family.draw, arrays, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("variance", [0.01, 0.3, 2.0])
@@ -133,15 +133,11 @@ def test_quadrature_is_scipys_integral(name):
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_effects_are_drawn_from_their_conditional_distribution(name):
-    draws = all_at_once(
-        lambda mean: one_study(name, mean)[0].draw(),
-        [np.full((DRAWS, 1), -0.3)],
-        np.random.default_rng(0),
-    )
-    joint = one_study(name, pt.constant([-0.3], dtype="float64"))[1]
+    effects, joint = one_study(name, pt.constant([-0.3], dtype="float64"))
+    draws = row_by_row(effects.quantile, [(np.arange(2000)[:, None] + 0.5) / 2000])
     mean = moment(joint, 1) / moment(joint, 0)
     sd = np.sqrt(moment(joint, 2) / moment(joint, 0) - mean**2)
-    assert draws.mean() == pytest.approx(mean, abs=4 * sd / np.sqrt(DRAWS))
+    assert draws.mean() == pytest.approx(mean, abs=0.005 * sd)
     assert draws.std() == pytest.approx(sd, rel=0.02)
 
 
@@ -155,3 +151,9 @@ def test_quadrature_finds_the_data_when_the_priors_mean_is_far_away(sd):
     brute = special.logsumexp(terms + stats.norm.logpdf(grid, -(sd**2) / 2, sd), b=spacing)
     assert evaluate(effects.log_integral())[0] == pytest.approx(brute, abs=1e-4)
     assert np.isfinite(evaluate(one_study("no cases", mean, sd)[0].log_integral())).all()
+
+
+def test_a_search_for_the_mode_that_does_not_settle_gives_no_number(monkeypatch):
+    monkeypatch.setattr("malariafit.likelihoods.quadrature._MOST_NEWTON_STEPS", 2)
+    effects, _ = one_study("many cases, far from the prior", pt.constant([0.0], dtype="float64"))
+    assert np.isnan(evaluate([effects.log_integral(), effects.quantile(0.5)])).all()

@@ -6,11 +6,11 @@ import pytest
 from pytensor.gradient import verify_grad
 from support import evaluate
 
-from malariafit.ops.compiling import INTERPRETED, Compiled, interpret
-from malariafit.ops.fence import fence
+from malariafit.ops.compiling import INTERPRETED, interpret
 from malariafit.ops.pool import pool
 from malariafit.ops.recurrence import accumulate
 from malariafit.ops.sweep import sweep
+from malariafit.programs.functions import Compiled
 
 STEPS, LAYERS, COLUMNS = 6, 2, 16
 RNG = np.random.default_rng(0)
@@ -37,7 +37,6 @@ CASES = {
     "sweep": (lambda *x: pt.stack(list(sweep(*x, MEMORY))), SWEEP_INPUTS),
     "sweep with states unread": (lambda *x: sweep(*x, MEMORY).U, SWEEP_INPUTS),
     "pool": (pooled, POOL_INPUTS),
-    "fence": (fence, [INFECTION]),
 }
 
 

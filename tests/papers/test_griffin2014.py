@@ -1,15 +1,12 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from scipy import integrate, special, stats
-from support import VARIANTS_OF_2014, evaluate, needs_field_data, small_model, small_tables
+from support import evaluate, needs_field_data, small_model, small_tables
 
 import malariafit as mf
-from malariafit.inference.density import Density
 from malariafit.ops.compiling import interpret
 from malariafit.papers.griffin2014.rows import microscopy_partners, pool_fine_ages
 from malariafit.papers.model import point_values
@@ -179,15 +176,6 @@ def test_pymc_can_draw_from_the_model(small_data, effects):
     assert (positive[:, 0] >= positive[:, 1]).all()
     assert (positive <= small_data["prevalence"]["examined"].to_numpy()).all()
     assert positive.std(axis=0).min() > 0
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("name", VARIANTS_OF_2014)
-def test_no_model_falls_back_to_object_mode(name):
-    data = mf.read(small_tables() | {"infectivity": FEEDING})
-    with warnings.catch_warnings(action="error"):
-        density = Density(mf.model(name).build(data), with_gradient=True)
-    assert len(density.axes) == len(density.centre) > 20
 
 
 def test_a_pair_with_fewer_positives_by_pcr_is_named_by_row():

@@ -10,7 +10,6 @@ from malariafit.biology.ages import AgeGrid
 from malariafit.biology.exposure import Mixture
 from malariafit.errors import ModelError
 from malariafit.ops.elementary import exp
-from malariafit.ops.fence import fence
 from malariafit.ops.kernel import Floats, Indices, Tensor
 from malariafit.ops.pool import pool
 from malariafit.ops.recurrence import accumulate
@@ -143,7 +142,7 @@ class Equilibrium:
             case "exposure":
                 return exp(self._mixture.log_exposure)[None] / DAYS_PER_YEAR * self["biting"]
             case "force_of_infection":
-                return fence(self["exposure"] * self["infection"])
+                return self["exposure"] * self["infection"]
         return self._parameter(name)
 
     def _on_cells(self, quantity: Tensor) -> Tensor:
@@ -176,7 +175,7 @@ class Equilibrium:
         T, D, _, A, U, at_risk = self._states
 
         def layered(quantity: Tensor) -> Tensor:
-            return fence(quantity)[:, None] if quantity.ndim else quantity
+            return quantity[:, None] if quantity.ndim else quantity
 
         def yearly(chance: str) -> Tensor:
             return at_risk * layered(DAYS_PER_YEAR * self["force_of_infection"] * self[chance])

@@ -6,9 +6,7 @@ evaluates the density twice a proposal.
 
 import math
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any, ClassVar
 
 import numba
@@ -19,7 +17,8 @@ from pymc.step_methods.arraystep import ArrayStepShared
 
 from malariafit.inference.chains import Chain, Sampling
 from malariafit.inference.density import Density
-from malariafit.ops.kernel import Floats
+from malariafit.ops.kernel import Floats, kernel
+from malariafit.programs.machine import Code, run
 
 _FIRST_SCALE = 0.1
 _SINGLE_ITERATIONS = 100  # block proposals wait this long for single ones to find the posterior
@@ -37,9 +36,20 @@ def _inner(left: Floats, right: Floats) -> float:
     return total
 
 
+@kernel
+def _log_density(code: Code, memory: Floats, position: Floats, weights: int) -> float:
+    """Run a density's program, whose memory already holds the rows' weights."""
+    for i in range(len(position)):
+        memory[i] = position[i]
+    run(code, memory)
+    return float(memory[len(position) + weights])
+
+
+@kernel
 def _walk(
-    density: Callable[[Floats, Floats], tuple[Floats]],
-    row_weights: Floats,
+    code: Code,
+    memory: Floats,
+    weights: int,
     start: Floats,
     jumps: Floats,
     one_at_a_time: bool,
@@ -48,7 +58,7 @@ def _walk(
 ) -> tuple[Floats, Floats, float]:
     """Return points along a walk, the share accepted for each coordinate, and the last density."""
     size = len(start)
-    position, height = start.copy(), density(start, row_weights)[0].item()
+    position, log_density = start.copy(), _log_density(code, memory, start, weights)
     snapshots, accepted = np.empty((_SNAPSHOTS, size)), np.zeros(size)
     deviates = np.empty(size)
     for n in range(proposals):
@@ -57,21 +67,13 @@ def _walk(
         for i in range(moved.start, moved.stop):
             deviates[i] = rng.standard_normal()
             proposed[i] += _inner(jumps[i, moved.start : i + 1], deviates[moved.start : i + 1])
-        new_height = density(proposed, row_weights)[0].item()
-        if np.log(rng.random()) < new_height - height and np.isfinite(new_height):
-            position, height = proposed, new_height
+        proposed_log_density = _log_density(code, memory, proposed, weights)
+        gain = proposed_log_density - log_density
+        if np.log(rng.random()) < gain and np.isfinite(proposed_log_density):
+            position, log_density = proposed, proposed_log_density
             accepted[moved] += 1
         snapshots[n * _SNAPSHOTS // proposals :] = position
-    return snapshots, accepted / (proposals / size if one_at_a_time else proposals), height
-
-
-@cache
-def _compiled_walk(density_signature: Any) -> Any:
-    """The density comes as a pointer, so this is compiled once and not for each model."""
-    vector, matrix = numba.float64[::1], numba.float64[:, ::1]
-    arguments = (numba.types.FunctionType(density_signature), vector, vector, matrix)
-    settings = (numba.boolean, numba.int64, numba.typeof(np.random.default_rng(0)))
-    return numba.njit((*arguments, *settings), nogil=True, cache=True)(_walk)
+    return snapshots, accepted / (proposals / size if one_at_a_time else proposals), log_density
 
 
 class RandomWalk(ArrayStepShared):  # type: ignore[misc]
@@ -109,7 +111,7 @@ class RandomWalk(ArrayStepShared):  # type: ignore[misc]
     ) -> None:
         Sampling("metropolis", 1, 1, 1, 0, target_accept, proposal, thin)  # checks the settings
         model = pm.modelcontext(model)
-        self._density = _density or Density(model, with_gradient=False)
+        self._use(_density or Density(model, with_gradient=False))
         self._size = size = len(self._density.centre)
         self._is_block, self._target = proposal == "block", target_accept
         self._proposals = size * (thin or max(_USUAL_THIN, math.ceil(_FEWEST_PROPOSALS / size)))
@@ -125,10 +127,12 @@ class RandomWalk(ArrayStepShared):  # type: ignore[misc]
 
     def astep(self, q0: RaveledVars) -> tuple[RaveledVars, list[dict[str, float]]]:
         single = not (self._is_block and self._is_ready_for_blocks())
-        native: Any = self._density.native
-        snapshots, accepted, height = _compiled_walk(native.nopython_signatures[0])(
-            native,
-            self._density.row_weights,
+        if self._density.is_outdated():
+            self._use(Density(self._density.model, with_gradient=False))
+        snapshots, accepted, log_density = _walk(
+            self._density.program.code,
+            self._memory,
+            len(self._density.row_weights),
             q0.data,
             self.jumps,
             single,
@@ -138,8 +142,11 @@ class RandomWalk(ArrayStepShared):  # type: ignore[misc]
         if self.tune:
             self._history.append(snapshots)
             (self._tune_each if single else self._tune_block)(accepted)
-        stats = {"acceptance_rate": float(accepted.mean()), "lp": height}
+        stats = {"acceptance_rate": float(accepted.mean()), "lp": log_density}
         return RaveledVars(snapshots[-1], q0.point_map_info), [stats]
+
+    def _use(self, density: Density) -> None:
+        self._density, self._memory = density, density.new_memory()
 
     def _is_ready_for_blocks(self) -> bool:
         if self.tune:

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from malariafit.inference.evaluating import all_at_once, draw_by_draw
+from malariafit.errors import ModelError
+from malariafit.inference.evaluating import draw_by_draw, random_rows, row_by_row
 from malariafit.inference.posterior import Draws
 from malariafit.inference.problem import Problem
 from malariafit.likelihoods.families import sum_by
 from malariafit.likelihoods.observations import Moments, Observations
 from malariafit.ops.kernel import Floats, Tensor
 
-_SCORING_NODES = 15
+SCORING_NODES = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,9 @@ class Predicted:
 
     def effects_given_data(self, rng: np.random.Generator) -> Floats:
         """Draw the effects that a sampler integrated out."""
-        return self._evaluate(lambda m: self.observations.effects_given_data(m).draw(), rng=rng)
+        given_data = self.observations.effects_given_data
+        uniform = rng.random(self._zeros().shape)
+        return self._settled(self._evaluate(lambda m, p: given_data(m).quantile(p), uniform))
 
     def new_effects(self, rng: np.random.Generator) -> Floats:
         if not self.observations.has_effect:
@@ -52,13 +55,12 @@ class Predicted:
             effects,
         )
 
-    def study_log_likelihood(self) -> Floats:
+    def study_log_likelihood(self, nodes: int = SCORING_NODES) -> Floats:
         """Return each study's log likelihood, with its effect integrated out."""
         observations = self.observations
         if observations.has_effect:
-            return self._evaluate(
-                lambda m: observations.effects_given_data(m).log_integral(_SCORING_NODES)
-            )
+            given_data = observations.effects_given_data
+            return self._settled(self._evaluate(lambda m: given_data(m).log_integral(nodes)))
         return self._evaluate(
             lambda m, none: sum_by(observations.log_density(m, none), observations.studies.codes),
             self._zeros(),
@@ -74,12 +76,22 @@ class Predicted:
     def _evaluate(
         self, graph: Callable[..., Tensor], *more: Floats, rng: np.random.Generator | None = None
     ) -> Floats:
-        count = len(self.moments)
-        return all_at_once(
-            lambda *inputs: graph(Moments(*inputs[:count]), *inputs[count:]),
-            [*self.moments, *more],
-            rng,
+        def of_vectors(*inputs: Tensor) -> Tensor:
+            return graph(Moments(*inputs[: len(self.moments)]), *inputs[len(self.moments) :])
+
+        arrays = [*self.moments, *more]
+        return (
+            row_by_row(of_vectors, arrays) if rng is None else random_rows(of_vectors, arrays, rng)
         )
+
+    def _settled(self, by_study: Floats) -> Floats:
+        for study in np.flatnonzero(np.isnan(by_study).any(axis=0)):
+            raise ModelError(
+                f"The effect of the study {self.observations.studies.labels[study]!r} on "
+                f"{self.observations.kind} could not be integrated out: the search for its mode "
+                "did not converge. Check that study's counts and units."
+            )
+        return by_study
 
 
 class Predictor:

@@ -124,8 +124,9 @@ class Observations:
             return sum_by(by_row, self.studies.codes)
 
         counts = pt.as_tensor_variable(self.counts if counts is None else counts)
+        by_row = [pt.specify_shape(each, len(self.table)) for each in (counts, moments.expected)]
         mean = self._each_study(moments.effect_mean)
-        return NormalEffects(by_study, [counts, *moments[:2]], mean, moments.effect_sd)
+        return NormalEffects(by_study, [*by_row, moments.dispersion], mean, moments.effect_sd)
 
     def new_effects(self, moments: Moments) -> Tensor:
         """Return random effects, for studies of which nothing is known."""

@@ -32,14 +32,14 @@ def rate_matrix(
     states: Sequence[str], flows: Mapping[tuple[str, str | None], Tensor], shape: tuple[int, ...]
 ) -> Tensor:
     """Return the (from, to, *shape) generator of a chain. A flow to None leaves it."""
-    total = pt.zeros((len(states), len(states), *shape))
+    entries: dict[tuple[str, str], Tensor] = {}
     for (source, target), rate in flows.items():
-        pattern = np.zeros((len(states), len(states)))
-        pattern[states.index(source), states.index(source)] -= 1
+        entries[source, source] = entries.get((source, source), 0.0) - rate
         if target is not None:
-            pattern[states.index(source), states.index(target)] += 1
-        total += pattern.reshape(*pattern.shape, *[1] * len(shape)) * rate
-    return total
+            entries[source, target] = entries.get((source, target), 0.0) + rate
+    zeros = np.zeros(shape)
+    rates = [entries.get((source, target), 0.0) + zeros for source in states for target in states]
+    return pt.stack(rates).reshape((len(states), len(states), *shape))
 
 
 @inlined

@@ -6,12 +6,14 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+
+from malariafit.backend.numba_cache import cached_jit
+from malariafit.backend.numba_cache import inlined as inlined
 
 type Tensor = Any  # PyTensor's variables have no usable static type
 type Floats = NDArray[np.float64]
@@ -21,16 +23,7 @@ type Shape = tuple[int | None, ...]
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a loop on first use, and keep it on disk."""
-    compiled: F = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    return compiled
-
-
-def inlined[F: Callable[..., Any]](function: F) -> F:
-    """Compile a part of a kernel that makes no arrays, so that calling it costs nothing.
-
-    Otherwise each call counts references to all its arrays, which can be most of the run time.
-    """
-    compiled: F = numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function)
+    compiled: F = cached_jit(function, nogil=True, error_model="numpy")
     return compiled
 
 

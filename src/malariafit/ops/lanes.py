@@ -82,6 +82,13 @@ def _zero(_: Any) -> Any:
     return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * WIDTH)
 
 
+def _splat(_: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_vector(context, builder, values[0], number)
+
+    return _LANES(number), generate
+
+
 def _total(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         terms = [builder.extract_element(values[0], ir.IntType(32)(i)) for i in range(WIDTH)]
@@ -97,6 +104,7 @@ load: Callable[[Any, tuple[int, ...]], Any] = intrinsic(_load)
 #: store(array, index, lanes) writes likewise.
 store: Callable[[Any, tuple[int, ...], Any], None] = intrinsic(_store)
 zero: Callable[[], Any] = intrinsic(_zero)
+splat: Callable[[float], Any] = intrinsic(_splat)
 total: Callable[[Any], float] = intrinsic(_total)
 
 

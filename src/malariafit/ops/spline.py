@@ -1,14 +1,12 @@
 """A smooth, differentiable stand-in for functions of one number that are known on a grid."""
 
+from collections.abc import Sequence
+
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
-from scipy.interpolate import make_interp_spline
+from pytensor.gradient import grad_undefined
+from scipy.interpolate import CubicSpline
 
-from malariafit.ops.kernel import Floats, Tensor
-
-# The four cubic B-splines that cover one step, from the highest power down.
-_BASIS = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]]) / 6
+from malariafit.ops.kernel import Floats, KernelOp, Shape, Tensor, kernel
 
 
 def interpolate(grid: Floats, table: Floats, x: Tensor) -> Tensor:
@@ -16,16 +14,34 @@ def interpolate(grid: Floats, table: Floats, x: Tensor) -> Tensor:
 
     The grid must be evenly spaced. Beyond it the result is NaN.
     """
-    steps, (_, rows, values) = len(grid) - 1, table.shape
-    spline = make_interp_spline(
-        np.arange(steps + 1), table, t=np.arange(-3.0, steps + 4), bc_type="natural"
-    )
-    coefficients = spline.c.swapaxes(0, 1).reshape(-1, values)
-    position = (x - grid[0]) / (grid[1] - grid[0])
-    inside = (position >= 0) & (position <= steps)
-    step = disconnected_grad(pt.minimum(pt.floor(pt.where(inside, position, 0)), steps - 1))
-    share = (position - step + pt.where(inside, 0.0, np.nan))[:, None]
-    weights = ((_BASIS[0] * share + _BASIS[1]) * share + _BASIS[2]) * share + _BASIS[3]
-    first = step.astype("int64") + (steps + 3) * np.arange(rows)
-    near = pt.as_tensor_variable(coefficients)[(first[:, None] + np.arange(4)).ravel()]
-    return (near.reshape((rows, 4, values)) * weights[..., None]).sum(axis=1)
+    cubics = CubicSpline(np.arange(len(grid)), table, bc_type="natural").c.transpose(2, 1, 3, 0)
+    return Cubic()((x - grid[0]) / (grid[1] - grid[0]), np.ascontiguousarray(cubics))[0]
+
+
+@kernel
+def _cubic(position: Floats, cubics: Floats) -> tuple[Floats, Floats]:
+    rows, steps, size, _ = cubics.shape
+    values, derivatives = np.full((rows, size), np.nan), np.full((rows, size), np.nan)
+    for row in range(rows):
+        if 0 <= position[row] <= steps:
+            step = min(int(position[row]), steps - 1)
+            t = position[row] - step
+            for n in range(size):
+                a, b = cubics[row, step, n, 0], cubics[row, step, n, 1]
+                c, d = cubics[row, step, n, 2], cubics[row, step, n, 3]
+                values[row, n] = ((a * t + b) * t + c) * t + d
+                derivatives[row, n] = (3 * a * t + 2 * b) * t + c
+    return values, derivatives
+
+
+class Cubic(KernelOp):
+    """The second output, the derivatives, is only for the pullback to read."""
+
+    run = staticmethod(_cubic)
+
+    def output_shapes(self, *shapes: Shape) -> Sequence[Shape]:
+        rows, _, size, _ = shapes[1]
+        return [(rows, size)] * 2
+
+    def pullback(self, inputs: Tensor, outputs: Tensor, cotangents: Tensor) -> list[Tensor]:
+        return [(cotangents[0] * outputs[1]).sum(axis=1), grad_undefined(self, 1, inputs[1])]

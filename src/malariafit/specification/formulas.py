@@ -45,8 +45,8 @@ _OPERATORS: dict[type, tuple[str, Any, Callable[[Tensor, Tensor], Tensor]]] = {
     ast.GtE: (">=", ps.GE, operator.ge),
 }
 _FUNCTIONS: dict[str, tuple[int, Any, Callable[..., Tensor]]] = {
-    "exp": (1, (ps.Exp, elementary.Exp), elementary.exp),
-    "log": (1, (ps.Log, elementary.Log), elementary.log),
+    "exp": (1, ps.Exp, elementary.exp),
+    "log": (1, ps.Log, elementary.log),
     "log1p": (1, ps.Log1p, pt.log1p),
     "expm1": (1, ps.Expm1, pt.expm1),
     "sqrt": (1, ps.Sqrt, lambda x: elementary.power(x, 0.5)),

@@ -1,0 +1,113 @@
+"""How the machine calls an Op's kernel: through a C function that finds the arrays in memory."""
+
+import ctypes
+import math
+import traceback
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from malariafit.backend.numba_cache import cached_cfunc
+from malariafit.ops.kernel import Floats, KernelOp
+
+_SIGNATURE = types.int64(types.int64, types.int64)  # (memory, frame) to 1, or 0 on an error
+_C_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+_ENTRY = """
+def {name}(memory, at):
+    frame = carray(pointer(at), {length}, int64)
+    {results} = run({arguments})
+    {deliveries}
+    return 1
+"""
+
+
+class Kernel(NamedTuple):
+    """An Op, with the number of axes of each of its inputs and outputs."""
+
+    op: type[KernelOp]
+    input_axes: tuple[int, ...]
+    output_axes: tuple[int, ...]
+
+    def entry_point(self) -> Any:
+        return _compiled_entry(self).ctypes
+
+
+class InPython(NamedTuple):
+    """A function of arrays that the machine calls back, holding the GIL."""
+
+    function: Callable[..., Sequence[Floats]]
+    input_shapes: Sequence[tuple[int, ...]]
+    output_shapes: Sequence[tuple[int, ...]]
+
+    def entry_point(self) -> Any:
+        return _C_SIGNATURE(self._call)
+
+    def _call(self, memory: int, frame: int) -> int:
+        arrays = []
+        for shape in (*self.input_shapes, *self.output_shapes):
+            first = memory + 8 * ctypes.c_int64.from_address(frame).value
+            cells = (ctypes.c_double * math.prod(shape)).from_address(first)
+            arrays.append(np.frombuffer(cells).reshape(shape))
+            frame += 8 * (1 + len(shape))
+        count = len(self.input_shapes)
+        try:
+            for place, result in zip(arrays[count:], self.function(*arrays[:count]), strict=True):
+                place[...] = result
+        except Exception:  # ctypes would return whatever was in the register
+            traceback.print_exc()
+            return 0
+        return 1
+
+
+@cache
+def _compiled_entry(kernel: Kernel) -> Any:
+    # Numba cannot build an argument list of any length, nor cache a closure over a kernel.
+    arrays, word = [], 0
+    for n, axes in enumerate([*kernel.input_axes, *kernel.output_axes]):
+        shape = "".join(f"frame[{word + 1 + axis}], " for axis in range(axes))
+        dtype = "int64" if n in kernel.op.index_inputs else "float64"
+        arrays.append(f"carray(pointer(memory + 8 * frame[{word}]), ({shape}), {dtype})")
+        word += 1 + axes
+    count, run = len(kernel.input_axes), kernel.op.run
+    results = [f"result_{n}" for n in range(len(kernel.output_axes))]
+    name = f"enter{run.__name__}_{''.join(map(str, kernel.input_axes))}"
+    source = _ENTRY.format(
+        name=name,
+        length=word,
+        results=", ".join(results),
+        arguments=", ".join(arrays[:count]),
+        deliveries="; ".join(map("deliver({}, {})".format, results, arrays[count:])),
+    )
+    names = {"run": run, "carray": numba.carray, "pointer": _pointer, "deliver": _deliver}
+    names |= {"int64": np.int64, "float64": np.float64, "__name__": run.__module__}
+    # Under the kernel's file name, its machine code is kept until that file changes.
+    exec(compile(source, run.__code__.co_filename, "exec"), names)
+    return cached_cfunc(names[name], _SIGNATURE)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _pointer(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], cgutils.voidptr_t)
+
+    return types.voidptr(types.int64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _deliver(_: Any, result: Any, place: Any) -> Any:
+    """Copy one contiguous array to another of its shape. Numba's own way is slow to compile."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source, target = (context.make_array(result)(context, builder, each) for each in values)
+        with builder.if_then(builder.icmp_signed("!=", source.nitems, target.nitems)):
+            context.call_conv.return_user_exc(builder, ValueError, ("a result of the wrong size",))
+        cgutils.raw_memcpy(builder, target.data, source.data, target.nitems, 8)
+        return context.get_dummy_value()
+
+    return (types.void(result, place), generate) if result == place else None

@@ -1,0 +1,115 @@
+"""Turning a graph into a function."""
+
+import math
+import threading
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+
+from malariafit.ops.kernel import Floats, Tensor
+from malariafit.parallel import HERE
+from malariafit.programs.entry_points import InPython
+from malariafit.programs.fusing import fuse_products
+from malariafit.programs.gradients import pull_back
+from malariafit.programs.linking import Program
+from malariafit.programs.lowering import Lowering, UnsupportedError
+from malariafit.programs.tape import Cells, Tape
+
+type Shape = tuple[int, ...]
+
+_CALLS_A_TASK = 250
+_TURNS = threading.Lock()
+
+
+class Compiled:
+    """A graph as a `Program`, made in a fraction of a second for inputs of these shapes.
+
+    Shared variables, such as `pm.Data`, are read now. A graph with an Op that the machine lacks
+    is left to PyTensor to compile, and `is_native` is then False.
+
+    Parameters
+    ----------
+    shapes
+        By default, those of the inputs' types.
+    differentiated
+        The gradient of the first output with respect to so many of the first inputs is added
+        as a last output, in one vector.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Tensor],
+        outputs: Sequence[Tensor],
+        shapes: Sequence[Shape] | None = None,
+        *,
+        differentiated: int = 0,
+    ) -> None:
+        tape = Tape()
+        given = [tape.new(shape) for shape in shapes or [each.type.shape for each in inputs]]
+        try:
+            results = Lowering(tape, dict(zip(inputs, given, strict=True)))(outputs)
+            fuse_products(tape, results)
+            if differentiated:
+                gradients = pull_back(tape, results[0], tape.one, given[:differentiated])
+                results.append(np.concatenate([each.ravel() for each in gradients]))
+            self.is_native = True
+        except UnsupportedError:
+            results = _by_pytensor(tape, inputs, outputs, given, differentiated)
+            self.is_native = False
+        self.program = Program(tape, given, results)
+        self._output_shapes = [cells.shape for cells in results]
+
+    def __call__(self, *values: ArrayLike) -> list[Floats]:
+        """Return the outputs, as floats."""
+        row = np.concatenate([np.empty(0), *map(np.ravel, values)])
+        return [result[0] for result in self._split(self.program(row[None]))]
+
+    def each(self, count: int, *values: Floats) -> list[Floats]:
+        """Return the outputs for `count` inputs, all stacked on a first axis, using every core."""
+        rows = np.hstack([np.empty((count, 0)), *(each.reshape(count, -1) for each in values)])
+        self.program(rows[:0])  # loads its kernels in this thread
+        parts = np.split(rows, range(_CALLS_A_TASK, count, _CALLS_A_TASK))
+        results = np.empty((count, self.program.output_size))
+        for n, part in enumerate(HERE.map(partial(self.program, part) for part in parts)):
+            results[n * _CALLS_A_TASK :][: len(part)] = part
+        return self._split(results)
+
+    def _split(self, results: Floats) -> list[Floats]:
+        ends = np.cumsum([math.prod(shape) for shape in self._output_shapes])
+        columns = zip(np.split(results, ends[:-1], axis=1), self._output_shapes, strict=True)
+        return [column.reshape(len(results), *shape) for column, shape in columns]
+
+
+def _by_pytensor(
+    tape: Tape,
+    inputs: Sequence[Tensor],
+    outputs: Sequence[Tensor],
+    given: Sequence[Cells],
+    differentiated: int,
+) -> list[Cells]:
+    outputs = list(outputs)
+    if differentiated:
+        gradients = pt.grad(outputs[0], inputs[:differentiated], disconnected_inputs="ignore")
+        outputs.append(pt.concatenate([each.ravel() for each in gradients]))
+    function = _Locked(inputs, outputs)
+    shapes = [np.shape(each) for each in function(*(np.zeros(cells.shape) for cells in given))]
+    callee = InPython(function, [cells.shape for cells in given], shapes)
+    return tape.call(callee, given, shapes)
+
+
+class _Locked:
+    """A PyTensor function that threads take turns with."""
+
+    def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
+        from pymc.pytensorf import compile as compile_graph  # slow to import
+
+        self._function = compile_graph(
+            list(inputs), outputs, on_unused_input="ignore", allow_input_downcast=True
+        )
+
+    def __call__(self, *values: Floats) -> list[Floats]:
+        with _TURNS:
+            return [np.array(result) for result in self._function(*values)]

@@ -1,0 +1,77 @@
+"""Repeating a step until it settles, as one Op."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from malariafit.ops.kernel import Floats, Indices, KernelOp, Shape, Tensor, kernel
+from malariafit.programs.functions import Compiled
+from malariafit.programs.machine import Code, run
+
+
+def iterate(
+    step: Callable[..., Sequence[Tensor]],
+    state: Sequence[Tensor],
+    given: Sequence[Tensor],
+    most_steps: int,
+) -> list[Tensor]:
+    """Return the state once it has settled, or after `most_steps`. It has no gradient.
+
+    Parameters
+    ----------
+    step
+        Maps (*state, *given) to the next state, and then whether it has settled. It may use
+        no kernel, and no tensor but its arguments.
+    state, given
+        Tensors whose shapes are known.
+    """
+    values = [pt.as_tensor_variable(each).astype("float64") for each in (*state, *given)]
+    inputs = [value.type() for value in values]
+    program = Compiled(inputs, step(*inputs)).program
+    instructions, factors, rows, _, kernels = program.code
+    assert not len(kernels), "a kernel's address would not outlast this process"
+    start = disconnected_grad(pt.concatenate([value.ravel() for value in values]))
+    shapes = [value.type.shape for value in values[: len(state)]]
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    last = Iterate()(
+        start, program.new_memory(), instructions, factors, rows, [ends[-1], most_steps]
+    )
+    return [
+        disconnected_grad(last[end - math.prod(shape) : end].reshape(shape))
+        for shape, end in zip(shapes, ends, strict=True)
+    ]
+
+
+@kernel
+def _iterate(
+    start: Floats,
+    blank_memory: Floats,
+    instructions: Indices,
+    factors: Floats,
+    rows: Indices,
+    limits: Indices,
+) -> Floats:
+    size, most_steps = limits[0], limits[1]
+    none = np.empty(0, np.int64)
+    code = Code(instructions, factors, rows.astype(np.uint32), none, none)
+    memory = blank_memory.copy()
+    for i in range(len(start)):
+        memory[i] = start[i]
+    for _ in range(most_steps):
+        run(code, memory)
+        for i in range(size):
+            memory[i] = memory[len(start) + i]
+        if memory[len(start) + size]:
+            break
+    return memory[: len(start)]
+
+
+class Iterate(KernelOp):
+    run = staticmethod(_iterate)
+    index_inputs = (2, 4, 5)
+
+    def output_shapes(self, *shapes: Shape) -> Sequence[Shape]:
+        return shapes[:1]
