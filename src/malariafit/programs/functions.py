@@ -78,9 +78,12 @@ class Compiled:
         return self._split(results)
 
     def _split(self, results: Floats) -> list[Floats]:
-        ends = np.cumsum([math.prod(shape) for shape in self._output_shapes])
-        columns = zip(np.split(results, ends[:-1], axis=1), self._output_shapes, strict=True)
-        return [column.reshape(len(results), *shape) for column, shape in columns]
+        outputs, start = [], 0
+        for shape in self._output_shapes:
+            end = start + math.prod(shape)
+            outputs.append(results[:, start:end].reshape(len(results), *shape))
+            start = end
+        return outputs
 
 
 def _by_pytensor(
