@@ -68,6 +68,31 @@ def test_an_export_may_be_saved_in_any_way(converted):
     assert converted(european.encode("utf-16")) == converted()
 
 
+@pytest.mark.parametrize(("delimiter", "separator"), [(",", ","), (";", ".")])
+def test_a_number_format_changes_no_period_or_population(save, delimiter, separator):
+    export = 'site|pe|Confirmed|People\nHill|"2_022"|3|"13_200"\nHill|2.023E+03|4|"13_300"'
+    file = save(export.replace("|", delimiter).replace("_", separator))
+    assert incidence(file, site="site", period="pe") == [["Hill", 7, 26_500]]
+
+
+def test_a_listed_site_matches_in_any_case(converted):
+    assert converted(mapping=MAPPING.replace("Kisa", "KISA")) == converted()
+
+
+def test_the_export_is_found_among_other_sheets(tmp_path):
+    def workbook(**sheets):
+        with pd.ExcelWriter(tmp_path / "export.xlsx", engine="openpyxl") as writer:
+            for name, rows in sheets.items():
+                rows.to_excel(writer, sheet_name=name, index=False)
+        return tmp_path / "export.xlsx"
+
+    export, keys = pivoted(["Data"])
+    notes = pd.DataFrame({"Period": ["2022 and 2023"]})
+    assert incidence(workbook(about=notes, data=export), **keys) == incidence(export, **keys)
+    with pytest.raises(DataError, match="Any of the sheets 'a', 'b' could be the export"):
+        incidence(workbook(a=export, b=export), **keys)
+
+
 def clinic(periods, **settings):
     """Convert the reports of a clinic that serves 1,000 people."""
     export = pd.DataFrame({"place": "Hill", "when": periods, "cases": 20})

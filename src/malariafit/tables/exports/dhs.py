@@ -13,6 +13,7 @@ from malariafit.tables.exports.dhs_files import open_records
 from malariafit.tables.exports.dhs_surveys import name_surveys
 from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.layout import cut_out
+from malariafit.tables.numbers import ungrouped
 from malariafit.tables.reading import is_simulated, read_as
 from malariafit.tables.schema import Column, Draft, Table, spelling_key
 from malariafit.tables.sheets import Sheet
@@ -55,6 +56,8 @@ class _Records:
         """Return a column's whole numbers, NaN for everyone else."""
         column = Column(name, "integer", meaning, keeps_blanks=True, at_least=0)
         cells = self.cells.filter([name]).where(among, "", axis="index")
+        if name not in _MONTHS_OF_AGE:  # 12.345 months are not 12345.
+            cells = ungrouped(cells)
         table = Table(name, (column,))
         return check_cells(cells, self.sheet, table, self.draft.findings, rounding=False).values[
             name

@@ -12,11 +12,12 @@ from pathlib import Path
 import pandas as pd
 
 from malariafit.errors import DataError
+from malariafit.tables.exports.workbooks import export_sheet
 from malariafit.tables.findings import Findings, name_some
-from malariafit.tables.headers import find_header
+from malariafit.tables.headers import HEADER_SEARCH_ROWS, find_header
 from malariafit.tables.schema import Table
 from malariafit.tables.sheets import MAX_RECORDS_BYTES, Sheet, check_size, sheet_from_frame
-from malariafit.tables.sources import TableSource, only_sheet
+from malariafit.tables.sources import TableSource
 
 _GET_STATA = "Download the household-member (PR) file as Stata, whose name is like ZZPR71DT.ZIP."
 # Flat ASCII, SPSS and SAS.
@@ -35,7 +36,11 @@ def open_records(source: TableSource, layout: Table, findings: Findings) -> Shee
                 return open_records(_unpack(path, Path(folder)), layout, findings)
         if suffix in _OTHER_FORMATS:
             raise DataError(f"{path.name} is neither Stata nor CSV. {_GET_STATA}")
-    return only_sheet(source, findings, only=layout)
+
+    def columns_found(sheet: Sheet) -> int:
+        return len(find_header(sheet.rows[:HEADER_SEARCH_ROWS], layout).columns)
+
+    return export_sheet(source, findings, columns_found, only=layout)
 
 
 def _unpack(path: Path, folder: Path) -> Path:

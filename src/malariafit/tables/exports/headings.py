@@ -6,6 +6,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from malariafit.errors import DataError
+from malariafit.tables.checking import as_code
 from malariafit.tables.exports.mapping import ColumnMapping, header_key
 from malariafit.tables.exports.periods import period_readings
 from malariafit.tables.schema import SIMULATED
@@ -38,11 +39,11 @@ def read_headings(titles: list[str], mapping: ColumnMapping) -> Headings:
             headings[heading].append(position)
 
     sites = {heading.site for heading in headings if heading.item in mapping.populations}
-    sites = (sites | mapping.listed_sites) - {""}
+    sites = {site.casefold() for site in sites | mapping.listed_sites if site}
     return {
         heading: positions
         for heading, positions in headings.items()
-        if not heading.site or heading.site in sites or _may_be_a_place(heading.site, sites)
+        if not heading.site or _may_be_a_place(heading.site.casefold(), sites)
     }
 
 
@@ -69,7 +70,7 @@ def _may_be_a_place(name: str, sites: set[str]) -> bool:
     has_a_site = any(
         f" {name}".endswith(f" {site}") or name.startswith(f"{site} ") for site in sites
     )
-    return not has_a_site and not _NEVER_VALUES.fullmatch(header_key(name))
+    return name in sites or not (has_a_site or _NEVER_VALUES.fullmatch(header_key(name)))
 
 
 def _take_item(title: str, items: list[str]) -> tuple[str, str]:
@@ -87,7 +88,7 @@ def _take_period(text: str, mapping: ColumnMapping) -> tuple[str, str]:
     words = text.split()
     for count in range(len(words), 0, -1):
         for period, rest in (words[:count], words[count:]), (words[-count:], words[:-count]):
-            label = " ".join(period)
+            label = as_label(" ".join(period))
             if (
                 rest
                 and not mapping.year
@@ -97,6 +98,12 @@ def _take_period(text: str, mapping: ColumnMapping) -> tuple[str, str]:
             if period_readings(with_year(label, "2020", mapping) if mapping.year else label):
                 return label, " ".join(rest).strip(_SEPARATORS)
     return "", text
+
+
+def as_label(cell: object) -> str:
+    """Return a period without the number format of a spreadsheet, such as 202,001 for 202001."""
+    text = unicodedata.normalize("NFKC", as_code(cell))
+    return re.sub(r"\D", "", text) if re.fullmatch(r"\d{1,3}([,. ']\d{3})+", text) else text
 
 
 def with_year(label: str, year: str, mapping: ColumnMapping) -> str:

@@ -106,6 +106,11 @@ def _day(year: str, month: str, day: str) -> Period:
     return days_from(date(_year(year), _month(month), int(day)), 1)
 
 
+def _spreadsheet_day(count: str) -> Period:
+    """Return a date that has lost its format, and shows as the days since 30 December 1899."""
+    return days_from(date(1899, 12, 30) + timedelta(int(count)), 1)
+
+
 def _one_month(year: str, month: str) -> Period:
     return months_from(_year(year), _month(month), 1)
 
@@ -170,6 +175,7 @@ _FORMS: tuple[tuple[str, str, Callable[..., Period]], ...] = (
     ("", _YEAR, _part_of_year),
     ("", rf"{_YEAR}(?P<month>\d\d)", _one_month),
     ("", rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)", _day),
+    ("", r"(?P<count>[34]\d{4})", _spreadsheet_day),
     ("", rf"{_YEAR}(?P<count>\d\d)(?P<unit>b)", _part_of_year),
     ("", rf"{_YEAR}{_NAME}", _part_of_year),
     ("", rf"{_YEAR}{_NAME}(?P<unit>[qs])(?P<count>\d)", _part_of_year),

@@ -10,8 +10,8 @@ from dataclasses import replace
 import pandas as pd
 
 from malariafit.errors import DataError
-from malariafit.tables.checking import as_code, as_text, check_cells
-from malariafit.tables.exports.headings import Heading, Headings, read_headings, with_year
+from malariafit.tables.checking import as_text, check_cells
+from malariafit.tables.exports.headings import Heading, Headings, as_label, read_headings, with_year
 from malariafit.tables.exports.mapping import ColumnMapping, header_key
 from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.headers import HEADER_SEARCH_ROWS, Header
@@ -33,8 +33,10 @@ def read_reports(
     sheet: Sheet, mapping: ColumnMapping, findings: Findings, *, rounding: bool
 ) -> Draft:
     """Return the columns site and period, and a `column_name` for each item of the mapping."""
+    if not any(cell != "" for row in sheet.rows for cell in row):
+        raise DataError(f"{sheet.label} is empty. Give a header row and data.")
     top = _header_position(sheet, mapping)
-    titles = [as_text(cell) for cell in sheet.rows[top]] if sheet.rows else []
+    titles = [as_text(cell) for cell in sheet.rows[top]]
     mapping = mapping.model_copy(update={"item": mapping.item or _item_column(sheet, top, mapping)})
     _report_missing(sheet, titles, mapping.keys, mapping, findings)
     headings = read_headings(titles, mapping)
@@ -60,8 +62,18 @@ def read_reports(
             f"No header of {sheet.label} names a {'period' if mapping.site else 'place'}. If a "
             "column holds the places or the periods, give its header as site or period."
         )
+    if mapping.populations:
+        names = [column_name(item) for item in mapping.populations]
+        stacked = _without_thousands(stacked, names, sheet.delimiter)
     draft = check_cells(stacked, sheet, layout, findings, rounding=rounding)
     return _join_items(draft, mapping) if mapping.item else draft
+
+
+def columns_found(sheet: Sheet, mapping: ColumnMapping) -> int:
+    """Return how many of a mapping's keys the top of a sheet names, and 1 more for its cases."""
+    cells = {header_key(cell) for row in sheet.rows[:HEADER_SEARCH_ROWS] for cell in row}
+    has_cases = any(header_key(item) in cell for item in mapping.cases for cell in cells)
+    return len(cells.intersection(map(header_key, mapping.keys))) + has_cases
 
 
 def _header_position(sheet: Sheet, mapping: ColumnMapping) -> int:
@@ -73,13 +85,13 @@ def _header_position(sheet: Sheet, mapping: ColumnMapping) -> int:
         with_items = sum(any(item in cell for item in items) for cell in cells)
         return len(keys.intersection(cells)), with_items
 
-    return max(range(len(sheet.rows[:HEADER_SEARCH_ROWS])), key=matches, default=0)
+    return max(range(len(sheet.rows[:HEADER_SEARCH_ROWS])), key=matches)
 
 
 def _item_column(sheet: Sheet, top: int, mapping: ColumnMapping) -> list[str]:
     """Return the header of the column whose cells name the mapping's cases, if there is one."""
     cases = set(map(header_key, mapping.cases))
-    titles = sheet.rows[top] if sheet.rows else []
+    titles = sheet.rows[top]
     if cases.isdisjoint(map(header_key, titles)):
         for position, title in enumerate(titles):
             cells = {row[position] for row in sheet.rows[top + 1 :] if position < len(row)}
@@ -212,15 +224,29 @@ def _stack(
             else:
                 for item in set(items) - {""}:
                     block[column_name(item)] = values.where(items == item, "")
-        block["period"] = ungrouped(block[["period"]])["period"]
+        block["period"] = _as_labels(block["period"])
         if mapping.year:
-            years = ungrouped(cells[[column_name(mapping.year)]]).iloc[:, 0]
+            years = _as_labels(cells[column_name(mapping.year)])
             block["period"] = [
-                with_year(as_code(label), as_code(year), mapping)
+                with_year(label, year, mapping)
                 for label, year in zip(block["period"], years, strict=True)
             ]
         blocks.append(block)
     return pd.concat(blocks).fillna("") if blocks else pd.DataFrame()
+
+
+def _as_labels(cells: pd.Series) -> pd.Series:
+    return cells.map({cell: as_label(cell) for cell in cells.unique()})
+
+
+def _without_thousands(stacked: pd.DataFrame, names: list[str], delimiter: str) -> pd.DataFrame:
+    """Return populations such as 13,200 as thousands, where the file's style agrees."""
+    separator = "." if delimiter == ";" else ","
+    whole = ungrouped(stacked.drop(columns=["site", "period"]))
+    for name in stacked.columns.intersection(names):
+        is_grouped = stacked[name].map(lambda cell: separator in str(cell)).astype(bool)
+        stacked[name] = stacked[name].mask(is_grouped, whole[name])
+    return stacked
 
 
 def _join_items(draft: Draft, mapping: ColumnMapping) -> Draft:
@@ -232,6 +258,7 @@ def _join_items(draft: Draft, mapping: ColumnMapping) -> Draft:
         name = column_name(item)
         by_group = values[name].groupby(groups)
         repeated = values[name].notna() & (values[name].notna().groupby(groups).cumsum() > 1)
+        repeated &= values[keys].notna().all(axis=1)  # A blank there has been reported.
         if item in mapping.populations:  # It may stand beside every item of its site.
             repeated &= values[name] != by_group.transform("first")
         draft.flag(

@@ -9,14 +9,15 @@ import pandas as pd
 
 from malariafit.errors import DataError
 from malariafit.tables.data import Data
-from malariafit.tables.exports.mapping import Band, ColumnMapping
+from malariafit.tables.exports.mapping import Band, ColumnMapping, header_key
 from malariafit.tables.exports.periods import Period
-from malariafit.tables.exports.pivots import column_name, read_reports
+from malariafit.tables.exports.pivots import column_name, columns_found, read_reports
 from malariafit.tables.exports.timeline import read_periods
+from malariafit.tables.exports.workbooks import export_sheet
 from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.reading import is_simulated, read_as
 from malariafit.tables.schema import Draft
-from malariafit.tables.sources import TableSource, only_sheet
+from malariafit.tables.sources import TableSource
 
 # Fifty-two weeks make a year, for the purpose of covering its seasons.
 _YEAR_TOLERANCE = 0.02
@@ -25,7 +26,7 @@ _YEAR_TOLERANCE = 0.02
 def read_routine(source: TableSource, name: str, mapping: ColumnMapping, *, rounding: bool) -> Data:
     """Return each site's cases and person-years by age, summed over the periods reported."""
     findings = Findings()
-    sheet = only_sheet(source, findings)
+    sheet = export_sheet(source, findings, lambda sheet: columns_found(sheet, mapping))
     draft = read_reports(sheet, mapping, findings, rounding=rounding)
     periods = read_periods(draft, mapping.period_length)
     draft = _share_out_populations(draft, periods, mapping)
@@ -142,7 +143,9 @@ def _band_rows(
             "remove the row.",
         )
     else:
+        by_key = {header_key(site): people for site, people in band.population.items()}
         people = values["site"].map(band.population).astype(float)
+        people = people.fillna(values["site"].map(header_key).map(by_key).astype(float))
         lacking = values["site"].where(counts & people.isna())
         draft.flag(
             lacking.notna() & ~lacking.duplicated(),
