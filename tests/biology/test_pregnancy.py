@@ -8,7 +8,7 @@ from support import REFERENCE, evaluate, needs_field_data
 
 import malariafit as mf
 from malariafit.biology.pregnancy import rapid_tests
-from malariafit.biology.transmission import STATES
+from malariafit.biology.quantities import STATES
 from malariafit.ops.compiling import interpret
 from malariafit.papers.model import point_values
 from malariafit.papers.walker import solving

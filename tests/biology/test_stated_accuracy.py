@@ -10,7 +10,7 @@ from support import REFERENCE, evaluate, needs_field_data
 
 import malariafit as mf
 from malariafit.biology.exposure import Sites
-from malariafit.biology.transmission import STATES
+from malariafit.biology.quantities import STATES
 from malariafit.papers.model import point_values
 from malariafit.papers.solving import Scenarios, solve
 from malariafit.tables import datasets

@@ -13,7 +13,8 @@ import malariafit as mf
 from malariafit.biology.ages import ConvergedAges
 from malariafit.biology.exposure import Sites, gauss_hermite_mixture
 from malariafit.biology.mechanisms import SLOTS
-from malariafit.biology.transmission import IMMUNITIES, OBSERVABLES, STATES, Equilibrium
+from malariafit.biology.quantities import IMMUNITIES, OBSERVABLES, STATES
+from malariafit.biology.transmission import Equilibrium
 from malariafit.inference.predictive import prior_draws
 from malariafit.ops.compiling import interpret
 from malariafit.papers.model import point_values

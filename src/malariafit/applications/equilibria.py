@@ -16,7 +16,8 @@ from malariafit.applications.population import PointModel, require_matched
 from malariafit.biology.ages import OLDEST_YEARS, OPEN_BAND_END_YEARS
 from malariafit.biology.exposure import Sites
 from malariafit.biology.mechanisms import SLOTS
-from malariafit.biology.transmission import IMMUNITIES, OBSERVABLES, STATES, Equilibrium
+from malariafit.biology.quantities import IMMUNITIES, OBSERVABLES, STATES
+from malariafit.biology.transmission import Equilibrium
 from malariafit.errors import MECHANISM_REMEDY, InputError, ModelError
 from malariafit.ops.compiling import interpret
 from malariafit.ops.kernel import Floats

@@ -14,6 +14,7 @@ from malariafit.applications import arguments
 from malariafit.applications.arguments import ModelLike
 from malariafit.applications.population import PointModel, require_matched
 from malariafit.biology.exposure import Sites, converged_mixture
+from malariafit.biology.quantities import OBSERVABLES
 from malariafit.biology.seasons import (
     COHORTS,
     LATENT_DAYS,
@@ -22,7 +23,6 @@ from malariafit.biology.seasons import (
     period_weights,
     season_at,
 )
-from malariafit.biology.transmission import OBSERVABLES
 from malariafit.errors import InputError, one_of
 from malariafit.ops.compiling import interpret
 from malariafit.ops.kernel import Floats

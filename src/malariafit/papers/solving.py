@@ -20,7 +20,8 @@ from malariafit.biology.exposure import (
     gauss_hermite_mixture,
 )
 from malariafit.biology.mechanisms import SLOTS
-from malariafit.biology.transmission import OBSERVABLES, Equilibrium
+from malariafit.biology.quantities import OBSERVABLES
+from malariafit.biology.transmission import Equilibrium
 from malariafit.ops.kernel import Floats, Tensor
 from malariafit.papers.model import Model, mechanisms_of
 from malariafit.papers.paper import Symbols

@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 from malariafit.biology.pregnancy.mechanisms import PLACENTAL_SLOTS, apply
 from malariafit.biology.pregnancy.parameters import DELIVERY_DAY, PLACENTA_DAY
 from malariafit.biology.pregnancy.women import IS_INFECTED, Women
-from malariafit.biology.transmission import STATES
+from malariafit.biology.quantities import STATES
 from malariafit.ops.elementary import exp
 from malariafit.ops.expm import expm, rate_matrix
 from malariafit.ops.kernel import Floats, Indices, Tensor

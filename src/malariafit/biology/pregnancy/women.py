@@ -6,7 +6,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from malariafit.biology.pregnancy.fertility import BAND_EDGES_YEARS
-from malariafit.biology.transmission import STATES, Equilibrium
+from malariafit.biology.quantities import STATES
+from malariafit.biology.transmission import Equilibrium
 from malariafit.ops.kernel import Floats, Indices, Tensor
 from malariafit.ops.lanes import padded
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from malariafit.biology import parameters as biology
 from malariafit.biology.mechanisms import SLOTS
-from malariafit.biology.transmission import MECHANISM_INPUTS, OBSERVABLES
+from malariafit.biology.quantities import MECHANISM_INPUTS, OBSERVABLES
 from malariafit.errors import ModelError
 from malariafit.ops.kernel import Tensor
 from malariafit.papers.griffin2014.design import example_design

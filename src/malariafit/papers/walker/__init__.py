@@ -11,7 +11,7 @@ from malariafit.biology.mechanisms import SLOTS
 from malariafit.biology.pregnancy import parameters as pregnancy
 from malariafit.biology.pregnancy.lives import COUNTERS
 from malariafit.biology.pregnancy.mechanisms import PLACENTAL_SLOTS, RDT_SLOTS
-from malariafit.biology.transmission import MECHANISM_INPUTS, OBSERVABLES, STATES
+from malariafit.biology.quantities import MECHANISM_INPUTS, OBSERVABLES, STATES
 from malariafit.ops.kernel import Floats, Tensor
 from malariafit.papers.model import Model
 from malariafit.papers.paper import Paper
