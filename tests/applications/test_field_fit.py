@@ -52,6 +52,7 @@ def test_prevalence_rises_with_eir_and_treatment_lowers_it(field_fit):
     )
     assert (np.diff(medians, axis=0) > 0).all()
     assert (np.diff(medians, axis=1) < 0).all()
-    assert table.attrs["notes"] == [
-        "infectivity uses the priors of c_D, c_U, gamma_I, which were not fitted."
+    assert table.attrs["notes"][:2] == [
+        "infectivity uses the priors of c_D, c_U, gamma_I, which were not fitted.",
+        "No interval is given where what drives it is fixed: severe_incidence.",
     ]

@@ -26,6 +26,37 @@ def test_a_value_in_another_unit_is_converted_in_the_message(model, name, value,
     assert f"If that is {remedy}" in message
 
 
+def test_days_set_as_years_are_warned_of_once(run):
+    status, _, remarks = run("equilibrium", "--eir", 10, "--ages", "2,10", "--set", "a_0=2920")
+    assert (status, remarks.count("If that is in days, it should be 8.")) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "setting"),
+    [
+        ("griffin2014", "a_D", "Gamma(10, 800)"),
+        ("griffin2014", "d_U", "LogNormal(110, 0.2)"),
+        ("griffin2014", "r_W", 72),
+        ("griffin2014", "log_eir", "Normal([1, 30], 1)"),
+        ("griffin2015", "x_0", 158),
+        ("aguas2008", "tau_1", 0.039),
+        ("aguas2008", "mu", 50),
+    ],
+)
+def test_a_value_or_prior_in_another_unit_is_kept_with_a_warning(model, name, setting):
+    with pytest.warns(mf.FitWarning, match=f"{name} is .* outside the usual"):
+        assert str(mf.model(model).replace(priors={name: setting}).priors[name]).startswith(
+            str(setting)
+        )
+
+
+@pytest.mark.parametrize("table", ["priors", "published", "typical"])
+def test_a_model_file_in_other_units_opens_with_a_warning(tmp_path, table):
+    (tmp_path / "mine.toml").write_text(f'base = "griffin2014"\n[{table}]\na_D = 7993.5')
+    with pytest.warns(mf.FitWarning, match="it should be 21.9"):
+        mf.model(tmp_path / "mine.toml")
+
+
 def test_no_bundled_value_or_prior_is_doubted():
     for model in map(mf.model, bundled_models()):
         priors = {k: v for k, v in model.priors.items() if isinstance(v, Prior)}

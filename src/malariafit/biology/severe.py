@@ -32,7 +32,12 @@ SYMPTOM_PARAMETERS = (
         for parameter in (
             Parameter(f"{name}_0", f"chance of the {name} form at birth (q0)", SHARE),
             Parameter(f"{name}_1", f"chance of the {name} form in old age (q1)", SHARE),
-            Parameter(f"{name}_rate", "rate from the one to the other (r)", unit="per year"),
+            Parameter(
+                f"{name}_rate",
+                "rate from the one to the other (r)",
+                unit="per year",
+                usual=(0.01, 100),
+            ),
         )
     ),
     *(
@@ -54,7 +59,9 @@ CARE_PARAMETERS = tuple(
     )
 )
 ADMISSION_PARAMETERS = (
-    Parameter("x_0", "travel time at which half of cases reach hospital", unit="hours"),
+    Parameter(
+        "x_0", "travel time at which half of cases reach hospital", unit="hours", usual=(0.05, 24)
+    ),
     Parameter("delta", "steepness of that fall with travel time"),
     Parameter("alpha_V", "variance of admissions' factor for each site and age group"),
     Parameter("sigma_V", "spread of log admissions between studies", NON_NEGATIVE),

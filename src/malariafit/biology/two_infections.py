@@ -19,13 +19,25 @@ from malariafit.specification.parameters import NON_NEGATIVE, SHARE, Parameter
 
 STATES = ("S", "I1", "R", "I2")
 PARAMETERS = (
-    Parameter("tau_1", "rate of recovery from clinical infection", unit="per year"),
-    Parameter("tau_2", "rate of recovery from asymptomatic infection", unit="per year"),
-    Parameter("alpha", "rate at which clinical immunity is lost", NON_NEGATIVE, "per year"),
-    Parameter("k", "rate at which exposure rises with age", unit="per year"),
+    Parameter(
+        "tau_1", "rate of recovery from clinical infection", unit="per year", usual=(0.2, 365)
+    ),
+    Parameter(
+        "tau_2", "rate of recovery from asymptomatic infection", unit="per year", usual=(0.05, 52)
+    ),
+    Parameter(
+        "alpha",
+        "rate at which clinical immunity is lost",
+        NON_NEGATIVE,
+        "per year",
+        usual=(0.01, 52),
+    ),
+    Parameter("k", "rate at which exposure rises with age", unit="per year", usual=(0.005, 4)),
     Parameter("c", "share of adult exposure that a newborn is spared", SHARE),
-    Parameter("mu", "birth and death rate", unit="per year"),
-    Parameter("phi", "infectivity of asymptomatic infection, over clinical", NON_NEGATIVE),
+    Parameter("mu", "birth and death rate", unit="per year", usual=(0.002, 0.5)),
+    Parameter(
+        "phi", "infectivity of asymptomatic infection, over clinical", NON_NEGATIVE, usual=(0, 10)
+    ),
     Parameter("eta", "share of clinical infections that reach hospital", SHARE),
     Parameter("lambda_0", "force of infection on an adult", unit="per year", dimension="site"),
 )

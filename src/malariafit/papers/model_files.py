@@ -16,7 +16,7 @@ from malariafit.inference.saved import Fit, open_fit, problems_of, record
 from malariafit.papers.aguas2008 import Aguas2008
 from malariafit.papers.griffin2014 import Griffin2014
 from malariafit.papers.griffin2015 import Griffin2015
-from malariafit.papers.model import Model, paper_of, point_values, with_changes
+from malariafit.papers.model import Model, declaration, paper_of, point_values, with_changes
 from malariafit.papers.walker import Walker2013, Walker2020
 from malariafit.specification.priors import Prior, parse_setting
 from malariafit.tables.sheets import parse_toml
@@ -78,6 +78,10 @@ def read_model(source: PathLike, _children: tuple[Path, ...] = ()) -> Model:
     for name in [*(contents.published or {}), *contents.typical]:
         if name.partition("[")[0] not in known:
             raise ModelError(f"{path}: there is no parameter {name!r}. {suggest(name, known)}")
+    for name, (value, _, _) in _with_intervals(
+        (contents.published or {}) | contents.typical
+    ).items():
+        warn(declaration(model, name.partition("[")[0]).unit_doubts(value, f"In {path}, {name}"))
     return dataclasses.replace(
         model,
         description=contents.description or f"A variant of {base_name}",

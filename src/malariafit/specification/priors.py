@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from malariafit.errors import ModelError, suggest
+from malariafit.errors import ModelError, suggest, warn
 from malariafit.specification.parameters import Parameter
 
 type Argument = Any  # a number, or one for each site or group
@@ -237,11 +237,12 @@ def _parse_prior(text: str) -> Prior:
 
 
 def check_setting(parameter: Parameter, setting: Setting) -> None:
-    """Refuse a value or a prior that the parameter cannot take."""
+    """Refuse a value or a prior that the parameter cannot take, and warn of one in another unit."""
     domain = parameter.domain
     if not isinstance(setting, Prior):
         if setting not in domain:
             raise ModelError(f"It must be {domain.description}, not {setting:g}.")
+        warn(parameter.unit_doubts(setting))
         return
     if length(setting) is not None and parameter.dimension is None:
         raise ModelError(f"It is a single number, so {setting} cannot hold lists.")
@@ -251,6 +252,8 @@ def check_setting(parameter: Parameter, setting: Setting) -> None:
         raise ModelError(
             f"It must be {domain.description}, but {setting} reaches outside that. Use {families}."
         )
+    subject = f"The median of the prior of {parameter.name}"
+    warn(parameter.unit_doubts(float(np.max(frozen.median())), subject))
 
 
 def plausible_range(setting: Setting) -> tuple[float, float]:

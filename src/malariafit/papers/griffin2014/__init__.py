@@ -27,18 +27,26 @@ _OBSERVATION_PARAMETERS = (
         "r_W",
         "cases found by weekly visits, over daily ones",
         aliases={biology.EQUILIBRIUM: Alias("cd_w")},
+        usual=(0, 5),
     ),
     Parameter(
         "r_P",
         "cases found passively, over daily visits",
         aliases={biology.EQUILIBRIUM: Alias("cd_p")},
+        usual=(0, 5),
     ),
     Parameter("sigma_c", "spread of log incidence between studies", NON_NEGATIVE),
     Parameter("alpha_c", "variance of incidence's factor for each site and age band"),
     Parameter("sigma_p", "spread of logit prevalence between studies", NON_NEGATIVE),
     Parameter("inv_theta", "overdispersion of prevalence", NON_NEGATIVE),
     Parameter("inv_theta_I", "overdispersion of mosquito infection", NON_NEGATIVE),
-    Parameter("log_eir", "log of infectious bites on an adult in a year", REAL, dimension="site"),
+    Parameter(
+        "log_eir",
+        "log of infectious bites on an adult in a year",
+        REAL,
+        dimension="site",
+        usual=(-20, 12),
+    ),
     Parameter(
         "treated", "share of disease treated effectively", SHARE, dimension="treatment_group"
     ),
