@@ -42,17 +42,19 @@ def simulate(count: int, edges_years: tuple[int, ...], folder: Path) -> pd.DataF
         incidence[some.index] = results["clinical_incidence"].reshape(len(some), -1)[:, -1]
         effect = np.repeat(rng.normal(0, known["sigma_p"], len(some)), len(bands))
         share = expit(logit(results["microscopy"][0]) + effect)
-        chance = rng.beta(share / known["inv_theta"], (1 - share) / known["inv_theta"])
+        probability = rng.beta(share / known["inv_theta"], (1 - share) / known["inv_theta"])
         examined = rng.integers(20, 300, len(rows))
-        rows = rows.assign(examined=examined, positive=rng.binomial(examined, chance))
+        positive = rng.binomial(examined, probability)
+        rows = rows.assign(examined=examined, positive=positive, expected=examined * probability)
         surveys.append(rows[rows.index % len(bands) < len(bands) - 1])
-    pd.concat(surveys).drop(columns=["eir", "treated"]).to_csv(
-        folder / "prevalence.csv", index=False
-    )
+    rows = pd.concat(surveys)
+    rows.drop(columns=["eir", "treated", "expected"]).to_csv(folder / "prevalence.csv", index=False)
+    totals = rows.groupby("site")[["expected", "examined"]].sum()
+    surveyed = sites["site"].map(totals["expected"] / totals["examined"])
     names = ("log_eir_mean", "log_eir_sd", "treated_alpha", "treated_beta")
     priors = dict(zip(names, (*LOG_EIR, *TREATED), strict=True))
     sites[["site"]].assign(**priors, simulated=True).to_csv(folder / "sites.csv", index=False)
-    return sites.assign(incidence=incidence)
+    return sites.assign(incidence=incidence, surveyed_prevalence=surveyed)
 
 
 def main() -> None:
@@ -62,7 +64,11 @@ def main() -> None:
             truth = simulate(count, edges_years, Path(folder))
             title = f"{count:,} sites, age bands: {len(edges_years) - 1}"
             found = run(title, "calibrate", folder)
-        for name in ("eir", "incidence"):
+        print(
+            f"  {found['contradicts_counts'].sum()} sites contradict their counts, and "
+            f"{(~found['converged']).sum()} did not converge"
+        )
+        for name in ("eir", "incidence", "surveyed_prevalence"):
             inside = truth[name].between(found[f"{name}_low"], found[f"{name}_high"])
             none = found["positive"] == 0
             print(

@@ -1,14 +1,18 @@
+import warnings
+from pathlib import Path
+
+import dense_grid
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
-from support import REFERENCE, evaluate, needs_field_data, quiet, small_tables
+from scipy import special
+from support import REFERENCE, needs_field_data, quiet, small_tables
 
 import malariafit as mf
 from malariafit.applications.calibrating import calibrate
 from malariafit.likelihoods.sites import beta_nodes
+from malariafit.papers.griffin2014.rows import microscopy_partners, pooled_rows
 from malariafit.papers.model import point_values
-from malariafit.papers.solving import Scenarios
 
 pytestmark = pytest.mark.xdist_group("small_fit")  # with the cluster tests, which share a kernel
 
@@ -37,87 +41,223 @@ SURVEYS = pd.DataFrame(
     columns=["site", "age_from", "age_to", "test", "positive", "examined"],
 )
 LINK = {"rdt_intercept": 0.6, "rdt_slope": 0.8}
-LOG_EIR, TREATED = np.arange(-14, 9, 0.05), np.linspace(0.0125, 0.9875, 40)
+BANDS = [(0, 2), (2, 10), (0, 5), (5, 15), (15, 100), (0, 100)]
+ENDS = ("", "_low", "_high")
+B_0 = (0.3, 0.9)
+TOLERANCE = 0.1  # as in the manual
 
 
 def calibrated(data, **settings):
     return quiet(calibrate, data, progress=False, **settings).set_index("site")
 
 
-def on_grid(b_0):
-    """Return a function from a quantity and a band to its values by (log EIR, treated)."""
-    values = point_values(MODEL) | {"b_0": b_0}
-    bands = pd.concat([SURVEYS, pd.DataFrame({"age_from": [0], "age_to": 100})])
-    bands = bands[["age_from", "age_to"]].drop_duplicates()
-    places = pd.MultiIndex.from_product([np.exp(LOG_EIR), TREATED], names=["eir", "treated"])
-    rows = bands.merge(places.to_frame(index=False), how="cross")
-    solved = Scenarios(MODEL, lambda name: np.float64(values[name]), rows)
-    names = ["microscopy", "pcr", "clinical_incidence"]
-    rows[names] = np.transpose(evaluate([solved.mean(name) for name in names]))
-    by_band = dict(list(rows.groupby(["age_from", "age_to"])))
-    return lambda name, *band: by_band[band][name].to_numpy().reshape(len(LOG_EIR), -1)
+def with_limits(table, site, name):
+    return table.loc[site, [name + end for end in ENDS]].to_numpy(float)
+
+
+def survey(positive, examined, **prior):
+    rows = {"site": "A", "age_from": 2, "age_to": 10, "positive": positive, "examined": examined}
+    tables = {"prevalence": pd.DataFrame(rows, index=range(np.size(positive)))}
+    if prior:
+        tables["sites"] = pd.DataFrame([{"site": "A", **prior}])
+    return tables
 
 
 @pytest.fixture(scope="module")
 def biologies():
-    return {b_0: on_grid(b_0) for b_0 in (0.15, 0.9)}
+    measures = [("microscopy", *band) for band in BANDS]
+    return [dense_grid.solved(MODEL, point_values(MODEL) | {"b_0": b}, measures) for b in B_0]
 
 
-def brute_posterior(site, predicted, sigma_p, inv_theta):
-    deviates = np.linspace(-8, 8, 81) if sigma_p else np.zeros(1)
-    log_density = stats.norm.logpdf(deviates)[:, None, None]
-    for row in SURVEYS[SURVEYS["site"] == site.site].itertuples():
-        name = "pcr" if row.test == "pcr" else "microscopy"
-        logit = special.logit(predicted(name, row.age_from, row.age_to))
-        if row.test == "rdt":
-            logit = LINK["rdt_intercept"] + LINK["rdt_slope"] * logit
-        fine = np.linspace(-30, 20, 20001)
-        shapes = special.expit([fine, -fine]) / inv_theta
-        curve = stats.betabinom.logpmf(row.positive, row.examined, *shapes)
-        log_density = log_density + np.interp(
-            logit + sigma_p * deviates[:, None, None], fine, curve
-        )
-    density = np.exp(log_density).sum(axis=0)
-    density = density * stats.norm.pdf(LOG_EIR, site.log_eir_mean, site.log_eir_sd)[:, None]
-    density = density * stats.beta.pdf(TREATED, site.treated_alpha, site.treated_beta)
-    return density / density.sum()
+def generated(seed, count, biology, largest=3.5):
+    """Return simulated sites: ordinary, empty, saturated, at odds with the prior or themselves."""
+    rng, sites, rows = np.random.default_rng(seed), [], []
+    for n in range(count):
+        log_eir, sd = rng.uniform(-6, 7), rng.choice([0.1, 0.5, 2.5, 5])
+        mean = rng.choice([1, log_eir, rng.uniform(-7, 7)])
+        shapes = [(2, 3), (1, 1), (8, 17), (40, 10)][rng.integers(4)]
+        sites.append((f"s{n}", mean, sd, *shapes))
+        kind = ["ordinary", "none", "all", "conflicting", "ordinary", "anything"][n % 6]
+        for _ in range(rng.choice([1, 1, 2, 3, 8, 15, 40])):
+            band = BANDS[rng.integers(len(BANDS))]
+            test = rng.choice(["microscopy", "pcr", "rdt"], p=[0.8, 0.1, 0.1])
+            logit = biology(test, *band, log_eir, 0.4) + rng.normal(0, 0.3)
+            share = {
+                "ordinary": special.expit(logit),
+                "none": 0,
+                "all": 1,
+                "conflicting": special.expit(logit + rng.choice([-3, 3])),
+                "anything": rng.uniform(),
+            }[kind]
+            # Tests differ in their numbers examined, or they would be of the same people.
+            examined = 3 * int(10 ** rng.uniform(0, largest)) + ["microscopy", "pcr", "rdt"].index(
+                test
+            )
+            rows.append((f"s{n}", *band, test, rng.binomial(examined, share), examined))
+    return pd.DataFrame(sites, columns=SITES.columns), pd.DataFrame(rows, columns=SURVEYS.columns)
 
 
-@pytest.mark.parametrize(
-    ("sigma_p", "inv_theta", "repeats"), [(0.8, 0.02, 20), (0.4, 0.1, 1), (0.0, 0.001, 1)]
-)
-def test_intervals_are_those_of_a_dense_grid_normalised_within_each_draw(
-    biologies, sigma_p, inv_theta, repeats
-):
-    draws = pd.DataFrame([point_values(MODEL) | {"b_0": b_0} for b_0 in [*biologies] * repeats])
-    values = {"sigma_p": sigma_p, "inv_theta": inv_theta, **LINK}
-    data = {"sites": SITES, "prevalence": SURVEYS}
-    found = calibrated(data, posterior=draws, values=values, rdt=True)
-    for site in SITES.itertuples():
-        mass = np.stack([brute_posterior(site, b, sigma_p, inv_theta) for b in biologies.values()])
-        incidence = np.stack([each("clinical_incidence", 0, 100) for each in biologies.values()])
-        eir = np.broadcast_to(np.exp(LOG_EIR)[:, None], mass.shape)
-        for name, quantity in {"eir": eir, "incidence": incidence}.items():
-            cell_width = np.hypot(*np.gradient(np.log(quantity), axis=(1, 2)))
-            # Where a limit lies between the two draws' humps, only its level is well defined.
-            for end, level in {"": 0.5, "_low": 0.025, "_high": 0.975}.items():
-                gap = np.log(found.loc[site.site, name + end] / quantity)
-                below = (mass * np.clip(0.5 + gap / cell_width, 0, 1)).sum() / 2
-                assert below == pytest.approx(level, abs=0.02 if not end else 0.005), (site, name)
+def errors_from_dense_grid(sites, rows, biologies, scatters, repeats, **settings):
+    """Return the greatest relative error at each site, with draws that pair up the arguments."""
+    cases = [(biology, *scatter) for biology, scatter in zip(biologies, scatters, strict=False)]
+    draws = pd.DataFrame(
+        point_values(MODEL) | {"b_0": b_0, "sigma_p": sigma_p, "inv_theta": inv_theta}
+        for b_0, (sigma_p, inv_theta) in [*zip(B_0, scatters, strict=False)] * repeats
+    )
+    data = {"sites": sites, "prevalence": rows}
+    found = calibrated(data, posterior=draws, values=LINK, rdt=True)
+    assert found["converged"].all()
+    errors, is_warned_of = {}, found["eir_high"] > 30_000
+    assert is_warned_of.any() == any("passes 30,000" in note for note in found.attrs["notes"])
+    assert is_warned_of.mean() < 0.2
+    for site in sites[~is_warned_of.to_numpy()].itertuples():
+        right = dense_grid.quantiles(site, rows[rows["site"] == site.site], cases, **settings)
+        ratios = [with_limits(found, site.site, name) / right[name] for name in right]
+        errors[site.site] = np.abs(np.array(ratios) - 1).max()
+    return pd.Series(errors)
+
+
+SCATTERS = {
+    "one draw": ([(0.75, 0.028)], 1),
+    "many draws": ([(0.55, 0.02), (1.1, 0.04)], 40),
+    "little scatter": ([(0.2, 0.005), (0.3, 0.01)], 1),
+    "no study effect": ([(0.0, 0.028)], 60),
+}
+
+
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(SCATTERS)))
+def test_generated_sites_agree_with_a_dense_grid(biologies, seed, name):
+    sites, rows = generated(seed, 12, biologies[0])
+    sites, rows = pd.concat([sites, SITES]), pd.concat([rows, SURVEYS])
+    errors = errors_from_dense_grid(sites, rows, biologies, *SCATTERS[name])
+    assert errors.max() < TOLERANCE, errors
+
+
+@pytest.mark.parametrize("sigma_p", [0.0, 0.75])
+def test_binomial_counts_agree_with_a_dense_grid_however_large(biologies, sigma_p):
+    counts = [(0, 10**6), (3, 10**6), (40, 100), (30_000, 10**5), (50, 50)]
+    rows = pd.DataFrame(counts, columns=["positive", "examined"])
+    rows = rows.assign(site=list("abcde"), age_from=2, age_to=10, test="microscopy")
+    sites = pd.DataFrame([(name, 1, 2.5, 2, 3) for name in rows["site"]], columns=SITES.columns)
+    size = (101, 12, 0.01) if sigma_p else (1001, 200, 0)
+    errors = errors_from_dense_grid(sites, rows, biologies, [(sigma_p, 0.0)], 1, size=size)
+    assert errors.max() < TOLERANCE, errors
 
 
 @needs_field_data
-def test_with_many_draws_four_treated_nodes_do_as_well_as_twelve(monkeypatch):
-    data = {"sites": SITES, "prevalence": SURVEYS}
-    few = calibrated(data, rdt=True, draws=100)
-    monkeypatch.setattr("malariafit.applications.calibrating._FEW_TREATED_NODES", 12)
-    many = calibrated(data, rdt=True, draws=100)
-    assert not few.equals(many)
-    for name in ("eir", "incidence", "severe_incidence"):
-        ends = [name, f"{name}_low", f"{name}_high"]
-        width = np.log(many[ends[2]] / many[ends[1]])
-        assert (np.log(few[ends] / many[ends]).abs().max(axis=1) < 0.02 * width).all()
-    assert "100 draws from the published posterior" in " ".join(few.attrs["notes"])
+def test_the_field_sites_without_their_priors_agree_with_a_dense_grid():
+    rows = pooled_rows(mf.load("griffin2014")["prevalence"])[0]
+    rows = rows[microscopy_partners(rows) < 0][SURVEYS.columns]
+    sites = pd.DataFrame([(n, 1, 2.5, 2, 3) for n in rows["site"].unique()], columns=SITES.columns)
+    measures = [*rows[["test", "age_from", "age_to"]].itertuples(index=False), ("", 0, 100)]
+    biology = dense_grid.solved(MODEL, point_values(MODEL) | {"b_0": B_0[0]}, measures)
+    errors = errors_from_dense_grid(sites, rows, [biology], [(0.75, 0.028)], 60, size=(45, 10, 0.1))
+    assert len(errors) == 42
+    assert errors.max() < TOLERANCE, errors
+
+
+@pytest.mark.parametrize(
+    ("name", "right"),
+    [
+        ("three_rounds", [299, 99, 1480]),
+        ("two_rounds", [164, 49, 699]),
+        ("four_bands", [67, 9.5, 403]),
+        ("two_rows", [29, 3.2, 321]),
+    ],
+)
+def test_high_prevalence_makes_no_false_peak_at_a_low_eir(name, right):
+    path = Path(__file__).parent / "surveys" / f"{name}.csv"
+    found = calibrated(
+        path, posterior=MODEL, values={"sigma_p": 0.81, "inv_theta": 0.019}, draws=60
+    )
+    np.testing.assert_allclose(with_limits(found, found.index[0], "eir"), right, rtol=TOLERANCE)
+
+
+@pytest.mark.parametrize(("sigma_p", "inv_theta"), [(0.75, 0.028), (0.5, 0.0)])
+def test_surveyed_prevalence_is_that_of_the_rows_own_prevalences(biologies, sigma_p, inv_theta):
+    values = {"b_0": B_0[0], "sigma_p": sigma_p, "inv_theta": inv_theta, **LINK}
+    data, rng = {"sites": SITES, "prevalence": SURVEYS}, np.random.default_rng(0)
+    found = calibrated(data, posterior=MODEL, values=values, rdt=True, draws=60)
+    assert np.isnan(with_limits(found, "no survey", "surveyed_prevalence")).all()
+    for site in SITES[:-1].itertuples():
+        rows = SURVEYS[SURVEYS["site"] == site.site]
+        *grids, effects, mass = dense_grid.posterior(
+            site, rows, biologies[0], sigma_p, inv_theta, size=(101, 12, 0.05)
+        )
+        x, f, w = np.unravel_index(rng.choice(mass.size, 50_000, p=mass.ravel()), mass.shape)
+        positive = 0
+        for row in rows.itertuples():
+            logit = biologies[0](row.test, row.age_from, row.age_to, *grids)[x, f] + effects[w]
+            share = special.expit(logit)
+            if inv_theta:
+                misses = row.examined - row.positive
+                share = rng.beta(row.positive + share / inv_theta, misses + (1 - share) / inv_theta)
+            positive += share * row.examined
+        right = np.quantile(positive / rows["examined"].sum(), dense_grid.LEVELS)
+        surveyed = with_limits(found, site.site, "surveyed_prevalence")
+        np.testing.assert_allclose(surveyed, right, atol=0.002, err_msg=site.site)
+
+
+def test_with_no_scatter_none_of_a_million_is_a_tiny_prevalence():
+    values = {"sigma_p": 0, "inv_theta": 0}
+    found = calibrated(survey(0, 10**6), posterior=MODEL, values=values, draws=2).loc["A"]
+    assert found["prevalence_high"] < 2e-5
+    assert found["surveyed_prevalence_high"] == pytest.approx(found["prevalence_high"], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (survey(600, 1000, eir=0.1, eir_category=1), "survey contradicts the EIR's prior at A"),
+        (survey(0, 1000, eir=300, eir_category=1), "contradicts"),
+        (survey([10, 900], 1000), "result contradicts the counts at A"),
+    ],
+)
+def test_a_result_that_contradicts_its_counts_is_warned_of(data, message):
+    with pytest.warns(mf.FitWarning) as caught:
+        table = calibrate(data, posterior=MODEL, draws=5, progress=False)
+    assert any(message in str(each.message) for each in caught)
+    assert any(message in note for note in table.attrs["notes"])
+    assert table["contradicts_counts"].all()
+
+
+@pytest.mark.parametrize(
+    ("data", "limits", "note"),
+    [
+        (survey(200, 1000), "neither", "Each estimate"),
+        (survey(0, 200), "lower", "sets the EIR's lower limit at A"),
+        (survey(1, 3, eir=10, eir_category=1), "both", "Only the prior sets the EIR of A"),
+    ],
+)
+def test_limits_that_the_prior_sets_are_flagged_without_a_warning(data, limits, note):
+    with warnings.catch_warnings(action="error", category=mf.FitWarning):
+        table = calibrate(data, posterior=MODEL, draws=5, progress=False)
+    assert table["set_by_prior"].tolist() == [limits]
+    assert any(note in each for each in table.attrs["notes"])
+
+
+def test_treated_nodes_that_have_not_settled_are_warned_of(monkeypatch):
+    monkeypatch.setattr("malariafit.applications.site_estimates._SETTLED_LOG_CHANGE", 0.0)
+    with pytest.warns(mf.FitWarning, match="did not converge for A"):
+        table = calibrate(survey(20, 100), posterior=MODEL, draws=1, progress=False)
+    assert not table["converged"].any()
+
+
+def test_a_posterior_too_sharp_for_the_grid_gives_a_warning_and_no_number():
+    values = {"sigma_p": 0, "inv_theta": 0}
+    with pytest.warns(mf.FitWarning, match="did not converge for A"):
+        table = calibrate(
+            survey(3 * 10**8, 10**9), posterior=MODEL, values=values, draws=1, progress=False
+        )
+    assert table["eir"].isna().all()
+
+
+def test_the_model_that_reproduces_the_paper_is_taken_like_any_variant():
+    published, usual = (
+        calibrated(survey(31, 100), posterior=name, draws=3)
+        for name in ("griffin2014_published", "griffin2014")
+    )
+    pd.testing.assert_frame_equal(published, usual)
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [(1, 1), (0.5, 0.5), (0.1, 24.9), (4e5, 6e5)])
@@ -152,7 +292,7 @@ def test_the_command_names_what_the_posterior_lacks(run):
     status, text, _ = run("calibrate", "simulated2014", "--posterior", "griffin2014", "--draws", 2)
     assert status == 0
     assert text.split()[:6] == ["site", "positive", "examined", "eir", "eir_low", "eir_high"]
-    assert "sigma_p is drawn on its own, around 0.81" in text
+    assert "sigma_p is drawn on its own, around 0.75" in text
 
 
 def test_offline_the_published_medians_stand_in_with_a_warning(monkeypatch):

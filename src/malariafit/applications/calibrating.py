@@ -1,41 +1,51 @@
 """`calibrate`: each site's EIR and incidence from its surveys, with the biology held as it is."""
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from scipy.interpolate import BarycentricInterpolator, CubicSpline
-from scipy.special import expit, logit
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import DataLike
 from malariafit.applications.ensembles import Ensemble, Measure, PosteriorLike, Values
+from malariafit.applications.site_estimates import Biology, Estimates, Flags, estimate_sites
 from malariafit.biology.ages import OPEN_BAND_END_YEARS
 from malariafit.errors import DataError
-from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
-from malariafit.likelihoods import sites as quadrature
-from malariafit.likelihoods.families import BetaBinomial
-from malariafit.ops.compiling import interpret
-from malariafit.ops.kernel import Floats, Indices, kernel_array
+from malariafit.ops.kernel import Floats
 from malariafit.papers.griffin2014.diagnostics import RDT_MODEL, RDT_PARAMETERS, refuse_rdt_rows
 from malariafit.papers.griffin2014.rows import microscopy_partners, pooled_rows
-from malariafit.parallel import GRAPH_LOCK, workers_at
+from malariafit.parallel import workers_at
 from malariafit.progress import Progress
 from malariafit.tables import Data, read, with_sites
+from malariafit.tables.findings import name_some
 
-_SITES_AT_ONCE = 125
-_POINTS_A_SITE = 4000
-_LOG_DISPERSION_STEP = 0.4
-_FEW_TREATED_NODES, _MANY_TREATED_NODES = 4, 12
-_TREATED_LAYERS = (np.polynomial.chebyshev.chebpts1(4) + 1) / 2
-_GOLDEN_STEP = (math.sqrt(5) - 1) / 2
-_LEAST = 1e-14  # keeps logs and logits finite
+_SITES_AT_ONCE, _CURVES_AT_ONCE = 125, 4000
+_NOT_CONVERGED = (
+    "The quadrature did not converge for {}, so do not use those results (converged). Very large "
+    "counts with little scatter can cause this: raise inv_theta or sigma_p."
+)
+_CONTRADICTS_PRIOR = (
+    "The survey contradicts the EIR's prior at {} (contradicts_counts), so the result is a "
+    "compromise that may fit neither. Check the counts, and that the EIR is per adult per year; "
+    "or widen the prior."
+)
+_CONTRADICTS_MODEL = (
+    "The result contradicts the counts at {} (contradicts_counts): no EIR that the prior allows "
+    "comes near all the rows. Check the counts, ages, tests and prior, and give surveys of "
+    "different times or places their own sites."
+)
+# Above this, prevalence changes too sharply with the treated fraction for the tables to follow.
+_HIGHEST_TRUSTED_EIR = 30_000
+_IMPLAUSIBLE = (
+    f"The EIR's interval passes {_HIGHEST_TRUSTED_EIR:,} at {{}}. That is far beyond any measured, "
+    "and results there are only rough. Check the counts, or narrow the EIR's prior."
+)
+_PRIOR_SETS_BOTH = "Only the prior sets the EIR of {}: the counts say little more (set_by_prior)."
+_PRIOR_SETS_LOWER = "The prior, not the counts, sets the EIR's lower limit at {} (set_by_prior)."
+_PRIOR_SETS_UPPER = "The prior, not the counts, sets the EIR's upper limit at {} (set_by_prior)."
 _MEANING = (
     "Each estimate is a median with its 95% interval. EIR is infectious bites per adult per year. "
     "Prevalence is by microscopy at ages 2 to 10. Incidence is per person per year, as daily "
@@ -80,6 +90,28 @@ def calibrate(
         The most draws to use, and the seed of any parameters that they lack.
     scheduler
         The address of a Dask scheduler to do the work.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each site. Each estimate is a median, with 95% limits in ``_low`` and ``_high``.
+
+        - ``eir``: infectious bites per adult per year.
+        - ``prevalence``: the share positive by microscopy at ages 2 to 10.
+        - ``incidence``, ``severe_incidence``, and ``incidence_0_5`` and so on for each band of
+          `ages`: episodes per person per year.
+        - ``positive``, ``examined``: the counts that were used.
+        - ``surveyed_prevalence``: the share that a very large survey of the same people by the
+          same study would find.
+        - ``set_by_prior``: which limits of the EIR the counts do not set: "neither", "lower",
+          "upper" or "both".
+        - ``contradicts_counts``, ``converged``: true or false. A `FitWarning` names the sites
+          whose results contradict their counts, or did not converge.
+
+    Examples
+    --------
+    >>> survey = {"site": ["A"], "age_from": 2, "age_to": 10, "positive": 31, "examined": 100}
+    >>> sites = calibrate(pd.DataFrame(survey), posterior="griffin2014", progress=False)
     """
     shown, edges_years = Progress(progress), arguments.age_edges(ages)
     given = read(data)
@@ -97,18 +129,18 @@ def calibrate(
 
     with workers_at(scheduler, shown) as workers:
         observed = [Measure(*band) for band in bands.itertuples(index=False)]
-        biology = _Biology.of(ensemble, observed, list(reported.values()), shown)
-        results: list[Floats] = []
+        biology = Biology.of(ensemble, observed, list(reported.values()), shown)
+        results: list[Estimates] = []
         with shown.task(f"Calibrating {len(sites)} sites", len(sites)) as update:
             for result in workers.map(_tasks(sites, rows, biology)):
-                results.extend(result)
-                update(len(results))
+                results.append(result)
+                update(sum(len(each.converged) for each in results))
 
-    columns = [f"{name}{end}" for name in ("eir", *reported) for end in ("", "_low", "_high")]
-    counts = rows.groupby("site")[["positive", "examined"]].sum().reindex(sites.index, fill_value=0)
-    estimates = pd.DataFrame(np.reshape(results, (len(sites), -1)), columns=columns)
-    table = pd.concat([sites["site"], estimates, counts], axis=1)
-    notes = (*tables.notes, *row_notes, *ensemble.notes, _SCATTER, _MEANING)
+    found = Estimates(*map(np.concatenate, zip(*results, strict=True)))
+    table = _table(sites, rows, list(reported), found)
+    problems, remarks = _doubts(sites["site"], found)
+    arguments.warn(problems)
+    notes = (*problems, *remarks, *tables.notes, *row_notes, *ensemble.notes, _SCATTER, _MEANING)
     return arguments.with_notes(table, *notes, simulated=tables.simulated or ensemble.simulated)
 
 
@@ -161,102 +193,63 @@ def _reported(edges_years: Floats) -> dict[str, Measure]:
     }
 
 
-@dataclass(frozen=True)
-class _Biology:
-    """What each draw predicts at every EIR, and how far it lets a survey stray from that."""
-
-    logits: quadrature.Table
-    log_reported: quadrature.Table
-    effect_sd: Floats
-    dispersions: Floats
-    dispersion_of_draw: Indices
-    treated_nodes: int
-
-    @classmethod
-    def of(
-        cls,
-        ensemble: Ensemble,
-        observed: Sequence[Measure],
-        reported: Sequence[Measure],
-        progress: Progress,
-    ) -> "_Biology":
-        measures, knots = [*observed, *reported], quadrature.LOG_EIR_KNOTS
-        shape = len(measures), ensemble.count, len(_TREATED_LAYERS), len(knots)
-        table, done = np.empty(shape, np.float32), 0
-        for some in ensemble.solutions(measures, _TREATED_LAYERS, knots, progress):
-            shares, others = np.split(np.maximum(some, _LEAST).swapaxes(0, 1), [len(observed)])
-            scaled = [logit(np.minimum(shares, 1 - _LEAST)), np.log(others)]
-            table[:, done : done + len(some)] = np.concatenate(scaled)
-            done += len(some)
-
-        # Each dispersion needs its own splines, so they are rounded, in steps from their median.
-        usual = np.median(ensemble["inv_theta"])
-        steps = np.round(np.log(ensemble["inv_theta"] / usual) / _LOG_DISPERSION_STEP)
-        levels, level = np.unique(usual * np.exp(steps * _LOG_DISPERSION_STEP), return_inverse=True)
-        # The quadrature starts from where it ended in the last draw, so like follows like.
-        typical = table[len(observed), :, 0, int(np.searchsorted(knots, 0))]
-        order = np.lexsort(np.stack([typical, level]))
-        logits, log_reported = np.split(table.take(order, axis=1), [len(observed)])
-        effect_sd = ensemble["sigma_p"][order]
-        # Study effects and many different draws blur the gaps between the treated nodes.
-        is_blurred = len(np.unique(typical)) >= 100 and np.median(effect_sd) > 0.2
-        nodes = _FEW_TREATED_NODES if is_blurred else _MANY_TREATED_NODES
-        return cls(logits, log_reported, effect_sd, levels, level[order], nodes)
-
-
-def _tasks(sites: pd.DataFrame, rows: pd.DataFrame, biology: _Biology) -> Iterator[partial[Floats]]:
+def _tasks(
+    sites: pd.DataFrame, rows: pd.DataFrame, biology: Biology
+) -> Iterator[partial[Estimates]]:
     """Yield a task for each run of sites, with only the predictions that its rows need."""
-    rows = rows.sort_values("site", kind="stable")
-    for first in range(0, len(sites), _SITES_AT_ONCE):
-        some = sites[first : first + _SITES_AT_ONCE]
-        theirs = rows[rows["site"].between(first, some.index[-1])]
+    rows = rows[["site", "measure", "positive", "examined"]].sort_values("site", kind="stable")
+    first_row = np.searchsorted(rows["site"], np.arange(len(sites) + 1))
+    most_rows, first = _CURVES_AT_ONCE // len(biology.draws.dispersions), 0
+    while first < len(sites):
+        fitting = int(np.searchsorted(first_row, first_row[first] + most_rows, "right")) - 1
+        last = min(max(fitting, first + 1), first + _SITES_AT_ONCE)
+        theirs = rows[first_row[first] : first_row[last]]
         needed, measure = np.unique(theirs["measure"], return_inverse=True)
-        part = replace(biology, logits=biology.logits[needed])
-        yield partial(_estimates, some, theirs.assign(measure=measure), part)
+        part = biology.only(needed)
+        yield partial(estimate_sites, sites[first:last], theirs.assign(measure=measure), part)
+        first = last
 
 
-def _estimates(sites: pd.DataFrame, rows: pd.DataFrame, biology: _Biology) -> Floats:
-    """Return the median and the interval's ends, by (site, quantity)."""
-    draws = len(biology.effect_sd)
-    alpha, beta = sites[["treated_alpha", "treated_beta"]].to_numpy(float).T
-    treated, weights = quadrature.beta_nodes(alpha, beta, biology.treated_nodes)
-    layers = BarycentricInterpolator(_TREATED_LAYERS, np.eye(len(_TREATED_LAYERS)), rng=0)
-    arrays = (
-        sites["log_eir_mean"].to_numpy(float),
-        sites["log_eir_sd"].to_numpy(float),
-        weights,
-        layers(treated),
-        np.searchsorted(rows["site"], [*sites.index, sites.index[-1] + 1]),
-        rows["measure"].to_numpy(np.int64),
-        _likelihood_splines(rows, biology.dispersions),
-    )
-    surveys = quadrature.Surveys(*map(kernel_array, arrays))
+def _table(
+    sites: pd.DataFrame, rows: pd.DataFrame, names: Sequence[str], found: Estimates
+) -> pd.DataFrame:
+    def with_limits(values: Floats, *quantities: str) -> pd.DataFrame:
+        columns = [f"{name}{end}" for name in quantities for end in ("", "_low", "_high")]
+        return pd.DataFrame(values.reshape(len(sites), -1), columns=columns)
 
-    # Every draw gets as many points as any other, which is what keeps the biology as it was.
-    each = math.ceil(_POINTS_A_SITE / draws)
-    levels = (np.arange(each) + (0.5 + _GOLDEN_STEP * np.arange(draws)[:, None]) % 1) / each
-    by_draw = biology.logits, biology.dispersion_of_draw, biology.effect_sd
-    logits, dispersion, effect_sd = map(kernel_array, by_draw)
-    log_eir, node = quadrature.posterior_points(surveys, logits, dispersion, effect_sd, levels)
-    others = quadrature.values_at(
-        kernel_array(biology.log_reported), surveys.layer_weights, log_eir, node
-    )
-    logs = [
-        np.quantile(points.reshape(len(sites), -1), MEDIAN_AND_INTERVAL, axis=1).T
-        for points in (log_eir, *others)
+    counts = rows.groupby("site")[["positive", "examined"]].sum().reindex(sites.index, fill_value=0)
+    parts = [
+        sites[["site"]],
+        with_limits(found.quantities, "eir", *names),
+        counts,
+        with_limits(found.surveyed_prevalence, "surveyed_prevalence"),
     ]
-    return np.exp(np.stack(logs, axis=1))
+    return pd.concat(parts, axis=1).assign(
+        set_by_prior=found.set_by_prior,
+        contradicts_counts=found.contradicts_prior | found.contradicts_model,
+        converged=found.converged,
+    )
 
 
-def _likelihood_splines(rows: pd.DataFrame, dispersions: Floats) -> Floats:
-    """Return each row's log likelihood against logit prevalence, under each dispersion."""
-    knots = quadrature.LOGIT_KNOTS
-    if rows.empty:
-        return np.empty((len(dispersions), 0, len(knots) - 1, 4))
-    family = BetaBinomial(rows["examined"].to_numpy(), np.full(len(rows), -1))
-    with GRAPH_LOCK:
-        counts = pt.as_tensor(rows["positive"].to_numpy(float))
-        shares = pt.as_tensor(np.tile(expit(knots)[:, None], len(rows)))
-        graph = family.log_density(counts, 0.0, shares, pt.as_tensor(dispersions[:, None, None]))
-        function = interpret([], graph)
-    return np.transpose(CubicSpline(knots, function(), axis=1).c, (2, 3, 1, 0))
+def _doubts(names: "pd.Series[str]", found: Estimates) -> tuple[list[str], list[str]]:
+    """Return the warnings about these sites, and the notes that are no cause for one."""
+
+    def about(*cases: tuple[Flags, str]) -> list[str]:
+        return [
+            text.format(name_some(names[applies].tolist(), most=5))
+            for applies, text in cases
+            if applies.any()
+        ]
+
+    problems = about(
+        (~found.converged, _NOT_CONVERGED),
+        (found.quantities[:, 0, 2] > _HIGHEST_TRUSTED_EIR, _IMPLAUSIBLE),
+        (found.contradicts_prior, _CONTRADICTS_PRIOR),
+        (found.contradicts_model, _CONTRADICTS_MODEL),
+    )
+    remarks = about(
+        (found.set_by_prior == "both", _PRIOR_SETS_BOTH),
+        (found.set_by_prior == "lower", _PRIOR_SETS_LOWER),
+        (found.set_by_prior == "upper", _PRIOR_SETS_UPPER),
+    )
+    return problems, remarks

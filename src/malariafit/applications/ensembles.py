@@ -34,8 +34,9 @@ from malariafit.tables import datasets
 type PosteriorLike = ModelLike | pd.DataFrame | None
 type Values = Mapping[str, Prior | float | str]
 
-# The paper prints no dispersions. These are the median and 95% interval in a fit to its 47 sites.
-_FIELD_DISPERSIONS = {"sigma_p": (0.81, 0.56, 1.2), "inv_theta": (0.019, 0.014, 0.026)}
+#: The paper prints no dispersions. These are the median and 95% interval in a fit of the model
+#: that reproduces its table, griffin2014_published, to its 47 sites.
+PUBLISHED_DISPERSIONS = {"sigma_p": (0.75, 0.51, 1.18), "inv_theta": (0.028, 0.021, 0.039)}
 _DRAWS_AT_ONCE = 50
 _OFFLINE = (
     "The published draws cannot be downloaded, so the published medians stand in, and the "
@@ -86,7 +87,7 @@ class Ensemble:
         else:
             ensemble = cls._of_model(arguments.model(posterior), draws)
         require_general_population(ensemble.model)
-        ensemble._intervals |= _FIELD_DISPERSIONS
+        ensemble._intervals |= PUBLISHED_DISPERSIONS
         ensemble._seed = whole_number("seed", seed, 0)
         return ensemble
 
@@ -101,7 +102,7 @@ class Ensemble:
     @classmethod
     def _of_model(cls, model: Model, draws: int) -> "Ensemble":
         points = point_values(model)
-        known = {k: np.full(draws, points[k]) for k in points.keys() - _FIELD_DISPERSIONS.keys()}
+        known = {k: np.full(draws, points[k]) for k in points.keys() - PUBLISHED_DISPERSIONS.keys()}
         note = f"The biology is fixed at the point values of {model.name}, with no uncertainty."
         return cls(model, draws, [note], _known=known)
 
@@ -123,7 +124,8 @@ class Ensemble:
             levels = (rng.permutation(self.count) + 0.5) / self.count
             if name in self._intervals:
                 self._known[name] = _split_normal(levels, *self._intervals[name])
-                origin = "a fit to the 47 sites" if name in _FIELD_DISPERSIONS else "the paper"
+                is_refitted = name in PUBLISHED_DISPERSIONS
+                origin = "a fit of griffin2014_published" if is_refitted else "the paper"
                 numbers = "{:g} (95% interval {:g} to {:g})".format(*self._intervals[name])
                 self.notes.append(f"{name} is drawn on its own, around {numbers} as in {origin}.")
             else:
