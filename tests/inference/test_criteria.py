@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from malariafit.inference import criteria, refitting
 from malariafit.inference.chains import Sampling
-from malariafit.inference.ranking import Scores, rank, reliability_problems, score
+from malariafit.inference.ranking import Scores, judge_ranking, rank, reliability_problems, score
 from malariafit.inference.units import Units
 from malariafit.progress import Progress
 
@@ -84,9 +84,14 @@ def test_the_deviance_leaves_out_the_prior(conjugate, tree):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape")
-def test_psis_agrees_with_arviz_and_with_exact_leave_one_out(conjugate, tree):
-    table = scored(conjugate, tree).table
-    theirs = az.loo(tree, pointwise=True, reff=1.0)
+@pytest.mark.parametrize("repeats", [1, 5])
+def test_psis_agrees_with_arviz_and_with_exact_leave_one_out(conjugate, tree, repeats):
+    """A chain that stays for five draws at each value has a fifth as many effective ones."""
+    tree = conjugate.tree(tree["posterior"]["share"].to_numpy()[0].repeat(repeats))
+    scores = scored(conjugate, tree)
+    assert scores.r_eff == pytest.approx(1 / repeats, rel=0.15)
+    table = scores.table
+    theirs = az.loo(tree, pointwise=True, reff=scores.r_eff)
     np.testing.assert_allclose(table["elpd_loo"], theirs.elpd_i, rtol=1e-9)
     np.testing.assert_allclose(table["pareto_k"], theirs.pareto_k, rtol=1e-6)
     np.testing.assert_allclose(
@@ -153,6 +158,42 @@ def test_differences_have_the_standard_error_of_their_pointwise_terms():
     assert table["elpd_diff"].tolist() == pytest.approx([0, -6])
     assert table["elpd_diff_se"].tolist() == pytest.approx([0, np.sqrt(3 * 7)])
     assert table["dic_diff_se"][1] == pytest.approx(2 * np.sqrt(3 * 7))
+
+
+def own_parameter_each(seed):
+    """Return 8,000 draws for 100 units that each set their own parameter, so that k is high."""
+    precision = 1 + 1 / 0.3**2
+    draws = np.random.default_rng(seed).normal(1 - 1 / precision, precision**-0.5, (8000, 100))
+    return stats.norm.logpdf(1, draws, 0.3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_that_is_cut_short_ties_with_itself_and_is_warned_of(seed):
+    whole = own_parameter_each(seed)
+    centre = whole.max(axis=0)
+    scores = {"long": made_up(whole, centre), "short": made_up(whole[:600], centre)}
+    assert rank(scores, "model").set_index("model")["elpd_diff"]["long"] < -4
+    tied, (warning,) = judge_ranking(scores)
+    assert tied == ["long"]
+    assert warning.startswith("short has 600 effective draws and long has 8000")
+
+
+def test_few_effective_draws_count_as_few_draws():
+    whole = own_parameter_each(0)
+    sticky = made_up(whole[:400].repeat(20, axis=0), whole.max(axis=0))
+    scores = {
+        "brisk": made_up(whole, whole.max(axis=0)),
+        "sticky": dataclasses.replace(sticky, r_eff=1 / 20),
+    }
+    tied, (warning,) = judge_ranking(scores)
+    assert tied == ["brisk"]
+    assert "sticky has 400 effective draws" in warning
+
+
+def test_unequal_lengths_are_no_fault_where_the_criteria_are_steady():
+    calm, centre = np.random.default_rng(0).normal(-1, 0.1, (8000, 20)), np.full(20, -0.9)
+    scores = {"long": made_up(calm, centre), "short": made_up(calm[:600] - 0.5, centre - 0.5)}
+    assert judge_ranking(scores) == ([], [])
 
 
 def test_each_unreliable_criterion_is_warned_of():

@@ -14,7 +14,7 @@ from malariafit.errors import InputError, one_of
 from malariafit.inference import refitting
 from malariafit.inference.chains import seed_or_new, whole_number
 from malariafit.inference.problem import Problem
-from malariafit.inference.ranking import Scores, rank, reliability_problems, score
+from malariafit.inference.ranking import Scores, judge_ranking, rank, reliability_problems, score
 from malariafit.inference.saved import Fit, as_fit, problems_of
 from malariafit.inference.units import UNITS, Units
 from malariafit.papers.model import paper_of
@@ -43,7 +43,8 @@ def compare(
 ) -> pd.DataFrame:
     """Rank fits to the same data by DIC, WAIC and leave-one-out prediction, best first.
 
-    It warns (`FitWarning`) where a criterion is unreliable. docs/comparing.md has the columns.
+    It warns (`FitWarning`) where a criterion is unreliable, or a difference may come from unequal
+    numbers of draws. A note names the models that tie with the best.
 
     Parameters
     ----------
@@ -61,6 +62,15 @@ def compare(
         The draws and warm-up draws in each of a refit's four NUTS chains, and their seed.
     scheduler
         The address of a Dask scheduler to make the refits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `model`, or for each `kind` or `unit` of it. `deviance`, `dic` and `waic`
+        are -2 log densities (lower is better), and `elpd_loo` is a log density (higher is better).
+        `p_d`, `p_waic` and `p_loo` count effective parameters. Totals have `elpd_diff`,
+        `waic_diff` and `dic_diff` from the best model, each with its `_se`; units have
+        `pareto_k`. docs/comparing.md has the other columns.
     """
     one_of("by", by, _DETAILS)
     refits = Refits.of(refit, folds, refit_draws, seed)
@@ -113,12 +123,13 @@ class Refits:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Several fits' scores on the same units, and the reasons to distrust them."""
+    """Several fits' scores on the same units, the reasons to distrust them, and the ties."""
 
     scores: Mapping[str, Scores]
     warnings: list[str]
     notes: list[str]
     simulated: bool
+    tied_with_best: list[str]
 
     @classmethod
     def of(
@@ -147,10 +158,15 @@ class Comparison:
                 warnings.append(f"{name}: the fit has not converged. `summary` says why.")
             warnings += [f"{name}: {problem}" for problem in reliability_problems(scores[name])]
         note = f"One unit of prediction is {UNITS[unit]}. There are {len(units)}."
-        return cls(scores, warnings, [note, _SCALES], any(f.data.simulated for f in fits.values()))
+        tied, unfair = judge_ranking(scores)
+        simulated = any(fit.data.simulated for fit in fits.values())
+        return cls(scores, warnings + unfair, [note, _SCALES], simulated, tied)
 
     def table(self, by: str) -> pd.DataFrame:
-        return arguments.with_notes(rank(self.scores, by), *self.notes, simulated=self.simulated)
+        notes = list(self.notes)
+        if self.tied_with_best:
+            notes.append(f"Tied with the first, within error: {', '.join(self.tied_with_best)}.")
+        return arguments.with_notes(rank(self.scores, by), *notes, simulated=self.simulated)
 
 
 def named_fits(fits: Fits) -> dict[str, Fit]:

@@ -16,20 +16,31 @@ _MOST_PARETO_K = 0.7
 _FEWEST_SMOOTHED_DRAWS = 25  # PSIS fits its tail to a fifth of the draws, and needs five
 
 
-def pointwise(log_likelihood: Floats, at_median: Floats, at_mean: Floats) -> pd.DataFrame:
+def pointwise(
+    log_likelihood: Floats, at_median: Floats, at_mean: Floats, r_eff: float = 1.0
+) -> pd.DataFrame:
     """Return each unit's share of every criterion that is a sum over units.
+
+    With l the log likelihood, w the smoothed weights 1 / exp(l), and means over the draws::
+
+        deviance = -2 mean(l)
+        dic      = deviance + p_d,                   p_d    = deviance + 2 l(median)
+        waic     = -2 (log mean(exp(l)) - p_waic),   p_waic = var(l)
+        elpd_loo = log(sum(w exp(l)) / sum(w))
 
     Parameters
     ----------
     log_likelihood : (draw, unit)
     at_median, at_mean : (unit,)
         The log likelihood with every parameter at its posterior median, and at its mean.
+    r_eff
+        The effective share of the draws, which sets the length of the tail that PSIS smooths.
     """
     deviance = -2 * log_likelihood.mean(axis=0)
     p_d, p_d_mean = deviance + 2 * at_median, deviance + 2 * at_mean
     fit = logsumexp(log_likelihood, axis=0) - np.log(len(log_likelihood))
     p_waic = log_likelihood.var(axis=0, ddof=1)
-    elpd_loo, pareto_k = np.transpose([_leave_out(column) for column in log_likelihood.T])
+    elpd_loo, pareto_k = np.transpose([_leave_out(column, r_eff) for column in log_likelihood.T])
     return pd.DataFrame(
         {
             "deviance": deviance,
@@ -46,7 +57,15 @@ def pointwise(log_likelihood: Floats, at_median: Floats, at_mean: Floats) -> pd.
     )
 
 
-def _leave_out(log_likelihood: Floats) -> tuple[float, float]:
+def relative_efficiency(draws: Floats) -> float:
+    """Return r_eff as ArviZ defines it, ESS / draws averaged over (chain, draw, number)."""
+    with np.errstate(all="ignore"):
+        ess = array_stats.ess(draws, chain_axis=0, draw_axis=1, method="mean")
+    known = ess[np.isfinite(ess)]  # it takes four draws a chain
+    return float(known.mean() / (draws.shape[0] * draws.shape[1])) if len(known) else 1.0
+
+
+def _leave_out(log_likelihood: Floats, r_eff: float) -> tuple[float, float]:
     """Return one unit's elpd and Pareto k, which is infinite if the tail cannot be fitted."""
     log_weights, pareto_k = -log_likelihood, np.inf
     if np.ptp(log_likelihood) < 1e-9:
@@ -54,7 +73,8 @@ def _leave_out(log_likelihood: Floats) -> tuple[float, float]:
     elif len(log_likelihood) >= _FEWEST_SMOOTHED_DRAWS:
         try:
             with np.errstate(all="ignore"):
-                log_weights, pareto_k = array_stats.psislw(log_likelihood)  # it changes the sign
+                # It changes the sign.
+                log_weights, pareto_k = array_stats.psislw(log_likelihood, r_eff)
         except ValueError:  # the tail is one draw, repeated by a chain that stood still
             pass
     elpd = logsumexp(log_weights + log_likelihood) - logsumexp(log_weights)
@@ -67,7 +87,10 @@ def variance_form(log_likelihood: Floats) -> float:
 
 
 def most_pareto_k(draws: int) -> float:
-    """Return the Pareto k above which PSIS is unreliable with this many draws."""
+    """Return the Pareto k above which PSIS is unreliable with this many draws, as ArviZ does::
+
+    min(1 - 1 / log10(draws), 0.7)
+    """
     return min(float(1 - 1 / np.log10(draws)), _MOST_PARETO_K)
 
 

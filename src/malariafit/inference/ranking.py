@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from malariafit.errors import InputError
 from malariafit.inference import criteria
-from malariafit.inference.posterior import draw_count, flatten
+from malariafit.inference.posterior import draw_count, elements, flatten
 from malariafit.inference.problem import Problem
 from malariafit.inference.scoring import Predictor
 from malariafit.inference.units import Units
@@ -20,6 +20,10 @@ from malariafit.ops.kernel import Floats
 _SUMS = ["deviance", "p_d", "dic", "waic", "p_waic", "elpd_loo", "p_loo", "p_d_mean", "dic_mean"]
 _DIFFERENCES = {"dic": "dic", "waic": "waic", "elpd": "elpd_loo"}
 _MOST_REFIT_ERROR = 0.5
+_LEAST_CLEAR_ELPD = 4.0
+_NOTICEABLE_SHIFTS = pd.Series({"elpd_loo": 1.0, "waic": 2.0, "dic": 2.0})
+_SIMILAR_LENGTH = 2 / 3
+_MOST_STRETCHES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,11 @@ class Scores:
 
     log_likelihood: Floats
     table: pd.DataFrame
+    r_eff: float = 1.0
+
+    @property
+    def effective_draws(self) -> float:
+        return len(self.log_likelihood) * min(self.r_eff, 1.0)
 
     @property
     def unreliable(self) -> "pd.Series[bool]":
@@ -39,7 +48,7 @@ class Scores:
         table = self.table.copy()
         table.loc[exact.index, exact.columns] = exact
         table["p_loo"] += self.table["elpd_loo"] - table["elpd_loo"]
-        return Scores(self.log_likelihood, table)
+        return Scores(self.log_likelihood, table, self.r_eff)
 
 
 def score(problem: Problem, units: Units, tree: xr.DataTree) -> Scores:
@@ -58,9 +67,10 @@ def score(problem: Problem, units: Units, tree: xr.DataTree) -> Scores:
         for name, values in draws.items()
     }
     at_median, at_mean = units.log_likelihood(Predictor(problem, 2)(centres), centres)
-    terms = criteria.pointwise(log_likelihood, at_median, at_mean)
+    r_eff = criteria.relative_efficiency(elements(posterior)[1])
+    terms = criteria.pointwise(log_likelihood, at_median, at_mean, r_eff)
     table = units.table.join(terms).assign(refit_error=np.nan, refit_converged=np.nan)
-    return Scores(log_likelihood, table)
+    return Scores(log_likelihood, table, r_eff)
 
 
 def rank(scores: Mapping[str, Scores], by: str) -> pd.DataFrame:
@@ -93,6 +103,50 @@ def _totals(scores: Scores, best: pd.DataFrame, chosen: NDArray[np.bool_]) -> di
         "unreliable_units": int(scores.unreliable[chosen].sum()),
         "refitted_units": int(table["refit_error"].count()),
     }
+
+
+def judge_ranking(scores: Mapping[str, Scores]) -> tuple[list[str], list[str]]:
+    """Return the models that tie with the best, and a warning for each unfair difference.
+
+    A difference is clear if it is above 4 in elpd and two standard errors, beyond what unequal
+    numbers of draws can explain.
+    """
+    ranked = rank(scores, "model")
+    best, tied, problems = ranked["model"][0], [], []
+    for rival in ranked[1:].to_dict("records"):
+        short, long = sorted((best, rival["model"]), key=lambda name: scores[name].effective_draws)
+        shifts = _shifts_when_cut(scores[long], scores[short])
+        margin = np.fmax(_LEAST_CLEAR_ELPD, 2 * rival["elpd_diff_se"]) + shifts["elpd_loo"]
+        if -rival["elpd_diff"] <= margin:
+            tied.append(rival["model"])
+        if (shifts > _NOTICEABLE_SHIFTS).any():
+            problems.append(
+                f"{short} has {scores[short].effective_draws:.0f} effective draws and {long} has "
+                f"{scores[long].effective_draws:.0f}, so their difference is not a fair one. Cut "
+                f"as short, {long} moves by up to {shifts['elpd_loo']:.1f} in elpd_loo, "
+                f"{shifts['waic']:.1f} in waic and {shifts['dic']:.1f} in dic. PSIS flatters a "
+                f"fit with few draws. Add draws to {short} with `resume`."
+            )
+    return tied, problems
+
+
+def _shifts_when_cut(long: Scores, short: Scores) -> "pd.Series[float]":
+    """Return the most that each criterion moves, over stretches of one fit as short as another."""
+    names, share = _NOTICEABLE_SHIFTS.index, short.effective_draws / long.effective_draws
+    if share > _SIMILAR_LENGTH:
+        return pd.Series(0.0, index=names)
+    draws = len(long.log_likelihood)
+    length = max(2, round(share * draws))
+    at_median = ((long.table["p_d"] - long.table["deviance"]) / 2).to_numpy()
+    by_psis = long.table["refit_error"].isna() & short.table["refit_error"].isna()
+    shifts = []
+    for start in np.linspace(0, draws - length, _MOST_STRETCHES).astype(int):
+        stretch = long.log_likelihood[start : start + length]
+        change = criteria.pointwise(stretch, at_median, at_median, long.r_eff)[names]
+        change -= long.table[names]
+        change["elpd_loo"] = change["elpd_loo"].where(by_psis, 0.0)
+        shifts.append(change.sum().abs())
+    return pd.DataFrame(shifts).max()
 
 
 def reliability_problems(scores: Scores) -> list[str]:
