@@ -79,8 +79,11 @@ class Destination:
 
     def save(self, fit: Fit) -> None:
         """Save the fit at `out`, or else wherever there is room, with a warning."""
-        if (out := self.out) is None:
-            return
+        if self.out is not None:
+            with interrupts_held():
+                self._save(fit, self.out)
+
+    def _save(self, fit: Fit, out: Path) -> None:
         try:
             if not fit.complete and holds_complete_fit(out):
                 path = self._write_checkpoint(fit, out)
@@ -98,7 +101,7 @@ class Destination:
     def _write_fit(self, fit: Fit, out: Path) -> list[Path]:
         """Return the new names of the files that were in the way."""
         displaced = []
-        with interrupts_held(), staging(out) as staged:
+        with staging(out) as staged:
             write_sealed(fit.tree, staged)
             while not create_from(staged, out):
                 if self._source and self._source.path == out and self._source.is_unchanged():
