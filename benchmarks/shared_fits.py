@@ -5,18 +5,18 @@ from pathlib import Path
 import pandas as pd
 
 import malariafit as mf
+from malariafit.applications.reuse import fit_once
 from malariafit.cli.output import aligned
+from malariafit.papers.model import paper_of
 
 RESULTS = Path(__file__).parents[1] / "results"
 
 
 def field_fit(model: mf.Model, data: mf.Data | str = "griffin2014") -> mf.Fit:
-    """Return the model's default fit, made now unless an earlier run left it."""
+    """Return the model's default fit, made now unless an earlier run left the very same."""
     RESULTS.mkdir(exist_ok=True)
-    path = RESULTS / f"{model.name}.nc"
-    if path.exists() and mf.models(path, model).empty and mf.open_fit(path).complete:
-        return mf.open_fit(path)
-    return mf.fit(model, data, seed=1, out=path)
+    sampling = paper_of(model).sampling("nuts", seed=1, chains=4)
+    return fit_once(RESULTS / f"{model.name}.nc", model, mf.read(data), sampling, progress=True)
 
 
 def show(title: str, table: pd.DataFrame) -> None:

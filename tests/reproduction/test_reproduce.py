@@ -1,11 +1,14 @@
 import io
+import json
 
 import pandas as pd
 import pytest
-from support import REFERENCE, small_model
+from support import REFERENCE, quiet
 
 import malariafit as mf
 from malariafit.applications import fitting
+from malariafit.files import FileWarning
+from malariafit.inference import saved
 from malariafit.papers.model_files import PAPERS
 from malariafit.reproduction.ledger import Evidence, Ledger
 
@@ -42,24 +45,81 @@ def test_what_counts_as_agreement(evidence, published, found, agrees):
     assert ledger.table()["agrees"].item() is agrees
 
 
-def test_a_kept_fit_is_used_again_only_if_nothing_has_changed(small_fit, tmp_path, monkeypatch):
-    made = []
+@pytest.fixture
+def reference():
+    return mf.open_fit(REFERENCE / "format1.nc")
 
-    def instead_of_sampling(model, data, out, **settings):
-        made.append(settings["sampler"])
-        small_fit.save(out)
-        return small_fit
+
+@pytest.fixture
+def made(reference, monkeypatch):
+    """The settings of each fit that was made. All are given the reference fit's draws."""
+    calls = []
+
+    def instead_of_sampling(model, data, progress, out=None, **sampling):
+        calls.append(sampling)
+        stored = saved.record(reference) | {"sampling": sampling, "code": saved.code_digest()}
+        fit = mf.Fit(reference.tree.copy())
+        fit.tree.attrs = {"malariafit": json.dumps(stored)}
+        if out is not None:
+            fit.save(out)
+        return fit
 
     monkeypatch.setattr(fitting, "fit", instead_of_sampling)
-    model, data = small_model(), small_fit.data
+    return calls
+
+
+def test_kept_fits_are_used_again(reference, made, tmp_path):
     for _ in range(2):
         ledger = Ledger(tmp_path, 1, False)
-        ledger.posterior("Table 1", Evidence.SIMULATED, model, data)
-    assert made == ["nuts", "metropolis"]
-    assert ledger.table()["value"][:3].tolist() == mf.summary(small_fit)["median"].tolist()
-    Ledger(tmp_path, 2, False).fit(model, data)
-    Ledger(tmp_path, 1, False).fit(model.replace(priors={"rho": 0.5}, name=model.name), data)
-    assert len(made) == 4
+        ledger.posterior("Table 1", Evidence.SIMULATED, mf.model(reference), reference.data)
+        ledger.variant(mf.model(reference), reference.data)
+    assert [each["sampler"] for each in made] == ["nuts", "metropolis"]
+    medians = quiet(mf.summary, reference)["median"]
+    assert ledger.table()["value"][:3].tolist() == medians[:3].tolist()
+
+
+@pytest.mark.parametrize(
+    "change", ["seed", "prior", "data", "code", "chains", "draws", "tune", "target_accept"]
+)
+def test_any_change_makes_a_new_fit(reference, made, tmp_path, monkeypatch, change):
+    model, data, seed = mf.model(reference), reference.data, 1
+    Ledger(tmp_path, seed, False).fit(model, data)
+    settings = {}
+    if change == "seed":
+        seed = 2
+    elif change == "prior":
+        model = model.replace(priors={"rho": 0.5}, name=model.name)
+    elif change == "data":
+        data = mf.Data({**data, "prevalence": data["prevalence"][1:]}, name=data.name)
+    elif change == "code":
+        monkeypatch.setattr(saved, "code_digest", lambda: "another")
+    else:
+        settings[change] = 0.7 if change == "target_accept" else 30
+    Ledger(tmp_path, seed, False).fit(model, data, **settings)
+    assert len(made) == 2
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_short_fit_in_memory_does_not_stand_for_a_full_one(reference, made):
+    ledger, model = Ledger(None, 1, False), mf.model(reference)
+    for ask in (ledger.variant, ledger.fit, ledger.fit, ledger.variant):
+        ask(model, reference.data)
+    assert [each["chains"] for each in made] == [2, 4]
+
+
+def test_a_checkpoint_is_resumed_if_it_matches_and_else_kept(
+    reference, made, tmp_path, monkeypatch
+):
+    model, resumed = mf.model(reference), []
+    monkeypatch.setattr(fitting, "resume", lambda path, **_: resumed.append(path) or reference)
+    Ledger(tmp_path, 1, False).fit(model, reference.data)
+    (path,) = tmp_path.iterdir()
+    path.rename(saved.checkpoint_path(path))
+    Ledger(tmp_path, 1, False).fit(model, reference.data)
+    assert (resumed, len(made)) == ([path], 1)
+    with pytest.warns(FileWarning, match="another run"):
+        Ledger(tmp_path, 2, False).fit(model, reference.data)
+    assert (len(made), len(list(tmp_path.iterdir()))) == (2, 2)
 
 
 def test_a_ranking_is_of_differences_from_the_first_model(small_fit):

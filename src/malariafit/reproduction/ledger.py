@@ -10,14 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from malariafit.applications import fitting
+from malariafit.applications import fitting, reuse
 from malariafit.applications.comparing import compare
 from malariafit.applications.summaries import summary_table
-from malariafit.errors import InputError, unwarned
-from malariafit.inference.chains import SAMPLERS
-from malariafit.inference.saved import Fit, checkpoint_path, open_fit, problems_of, record
+from malariafit.errors import unwarned
+from malariafit.inference.chains import SAMPLERS, Sampling
+from malariafit.inference.saved import Fit, problems_of, record
 from malariafit.papers.model import Model, paper_of
-from malariafit.papers.model_files import as_model
 from malariafit.progress import Progress
 from malariafit.tables import Data
 
@@ -83,17 +82,16 @@ class Ledger:
 
     def fit(self, model: Model, data: Data, sampler: str = "nuts", **settings: int | None) -> Fit:
         """Return a fit with default settings, but for any given."""
-        name = re.sub(r"\W+", "_", f"{model.name} {data.name} {sampler}")
-        if name not in self._fits:
-            path = None if self.folder is None else self.folder / f"{name}.nc"
-            self._fits[name] = self._kept(path, model, data) or self._sample(
-                path, model, data, sampler, settings
-            )
-        return self._fits[name]
+        sampling = paper_of(model).sampling(sampler, self.seed, **({"chains": 4} | settings))
+        if (fit := self._finished(model, data, sampling)) is None:
+            fit = self._sample(model, data, sampling)
+        self._fits[_file_name(model, data, sampling)] = fit
+        return fit
 
     def variant(self, model: Model, data: Data) -> Fit:
         """Return a shorter fit by NUTS, unless there is a full one already."""
-        return self.fit(model, data, "nuts", **_BRIEF)
+        full = paper_of(model).sampling("nuts", self.seed, chains=4)
+        return self._finished(model, data, full) or self.fit(model, data, "nuts", **_BRIEF)
 
     def posterior(
         self,
@@ -146,41 +144,31 @@ class Ledger:
         table = pd.DataFrame(self.rows, columns=list(COLUMNS))
         return table.astype({"agrees": object, "converged": object})
 
-    def _kept(self, path: Path | None, model: Model, data: Data) -> Fit | None:
-        if path is None or not path.exists():
+    def _finished(self, model: Model, data: Data, sampling: Sampling) -> Fit | None:
+        name = _file_name(model, data, sampling)
+        fit = self._fits.get(name)
+        if fit is not None and reuse.is_fit_of(fit, model, data, sampling):
+            return fit
+        if self.folder is None:
             return None
-        try:
-            fit = open_fit(path)
-        except InputError:
-            return None
-        theirs = as_model(fit)
-        is_same = (theirs.options, theirs.priors) == (model.options, model.priors)
-        is_same &= fit.data == paper_of(model).completed(data)
-        return (
-            fit
-            if is_same and fit.complete and record(fit)["sampling"]["seed"] == self.seed
-            else None
-        )
+        fit = reuse.kept_fit(self.folder / name, model, data, sampling)
+        return fit if fit is not None and fit.complete else None
 
-    def _sample(
-        self, path: Path | None, model: Model, data: Data, sampler: str, settings: Mapping[str, Any]
-    ) -> Fit:
-        Progress(self.progress).say(f"Fitting {model.name} to {data.name} by {sampler}.")
+    def _sample(self, model: Model, data: Data, sampling: Sampling) -> Fit:
+        Progress(self.progress).say(f"Fitting {model.name} to {data.name} by {sampling.sampler}.")
         with unwarned():  # the rows say so
-            if path is not None and checkpoint_path(path).exists():
-                checkpoint_path(path).unlink()  # it may be of another model
-            fit = fitting.fit(
-                model,
-                data,
-                out=path,
-                sampler=sampler,
-                seed=self.seed,
-                progress=self.progress,
-                **settings,
-            )
+            if self.folder is None:
+                fit = fitting.fit(model, data, **vars(sampling), progress=self.progress)
+            else:
+                path = self.folder / _file_name(model, data, sampling)
+                fit = reuse.fit_once(path, model, data, sampling, self.progress)
         if not fit.complete:
             raise KeyboardInterrupt
         return fit
+
+
+def _file_name(model: Model, data: Data, sampling: Sampling) -> str:
+    return re.sub(r"\W+", "_", f"{model.name} {data.name} {sampling.sampler}") + ".nc"
 
 
 def _with_interval(estimate: Estimate) -> tuple[float, ...]:

@@ -34,12 +34,21 @@ def reproduce(
     ----------
     paper : {"griffin2014", "griffin2015", "walker2013", "walker2020", "aguas2008"}
     out
-        A folder in which to keep the fits, so that a stopped run need not repeat them.
+        A folder in which to keep the fits, so that a stopped run need not repeat them. One is
+        used again only for the same model, data, sampler settings and code.
     fits
         Whether to make the fits, which take from a few minutes to half an hour. Without them, only
         what follows from published parameters is returned.
     seed
         Of every fit, and of the simulated data.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `table` and `quantity` name the number, and `evidence` says what it was made from.
+        `published` and `value` are in the quantity's own unit, with 95% intervals from
+        `published_low` to `published_high` and from `low` to `high`. Then come `agrees`, a
+        `remark`, and for a fit its sampler (`method`) and whether it `converged`.
     """
     one_of("paper", paper, _PAPERS)
     folder = None if out is None else check_writable(make_folder(out) / "fit.nc").parent
@@ -50,6 +59,7 @@ def reproduce(
     table = ledger.table().sort_values("table", kind="stable", ignore_index=True)
     if len(unsound := table["table"][table["converged"].eq(False)].unique()):
         arguments.warn([f"Some fits have not converged, in: {', '.join(unsound)}."])
-    notes = ["Rows from SIMULATED data test the method. They do not reproduce the paper."]
-    has_simulated = bool((table["evidence"] == Evidence.SIMULATED).any())
-    return arguments.with_notes(table, *notes * has_simulated, simulated=False)
+    notes = []
+    if (table["evidence"] == Evidence.SIMULATED).any():
+        notes.append("Rows from SIMULATED data test the method. They do not reproduce the paper.")
+    return arguments.with_notes(table, *notes, simulated=False)
