@@ -32,7 +32,7 @@ def write_sealed(tree: xr.DataTree, path: Path) -> None:
     }
     with path.open("w+b", buffering=0) as file:
         shielded = _ShieldedFile(file)
-        tree.to_netcdf(shielded, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
+        tree.to_netcdf(shielded, engine="h5netcdf", encoding=encoding)
     if shielded.failure is not None:
         raise shielded.failure
     with path.open("r+b") as sealed:
