@@ -80,10 +80,10 @@ def _normalise(text: str) -> str:
     text = re.sub(
         r"(?<=\d)[ t]0?0:00(:00(\.0+)?)?( ?(z|utc|\+00:?00))?$| 12:00(:00)? am$", "", text
     )
-    text = re.sub(r"^(\d+)[.,]0+$", r"\1", text)  # A code that was saved as a float.
+    text = re.sub(r"(?<=\d)\.0$", "", text)  # A code that was saved as a float.
     for words, unit in _UNIT_WORDS.items():
         text = re.sub(rf"(?<![a-z])(?:{words})(?![a-z])", unit, text)
-    return re.sub(r"(?<=[a-z])\.| de(?= )|,(?= )", "", text)
+    return re.sub(r", ?| '", " ", re.sub(r"(?<=[a-z])\.| de(?= )", "", text))
 
 
 def _month(text: str) -> int:
