@@ -1,9 +1,8 @@
 """`burden`: cases by region and age, from a map of prevalence and population."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,29 +11,27 @@ from scipy.interpolate import CubicSpline
 
 from malariafit.applications import arguments
 from malariafit.applications.ensembles import Ensemble, Measure, PosteriorLike, Values
-from malariafit.errors import DataError, InputError, one_of
+from malariafit.errors import InputError, one_of
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
-from malariafit.maps.cells import NO_REGION, Block, Map
+from malariafit.maps.bands import Bands, parse_bands
+from malariafit.maps.cells import NO_REGION, Map
 from malariafit.maps.gridded import read_grids
 from malariafit.maps.grids import GridSource, is_grid
 from malariafit.maps.listed import read_table
+from malariafit.maps.totals import MOST_PREVALENCE, PREVALENCES, Totals, require_room
 from malariafit.ops.kernel import Floats
 from malariafit.papers.griffin2014.diagnostics import DETECTION_PARAMETERS
 from malariafit.parallel import Workers, workers_at
 from malariafit.progress import Progress
 
 EVERY_REGION = "(all)"
-# The paper takes any higher prevalence as this, since it needs an implausible EIR.
-_MOST_PREVALENCE = 0.8
-# Even in the square root, as incidence bends most where prevalence is low.
-_PREVALENCES = _MOST_PREVALENCE * np.linspace(0, 1, 161) ** 2
 _LOG_EIRS = np.arange(-14, 12, 0.5)
 _FINE_LOG_EIRS = np.linspace(_LOG_EIRS[0], _LOG_EIRS[-1], 1021)
 _AGE_STEPS = 128
 _QUANTITIES = {"cases": "clinical_incidence", "severe_cases": "severe_incidence"}
-_MOST_TOTALS = 250_000_000
 _REGIONS_AT_ONCE = 200
 _FEW_LAYERS = 20
+_MODEL_AGES = "Ages follow the model's exponential distribution. --population-shares sets others."
 _MEANING = (
     "Each estimate is a median with its 95% interval, for one year. Shares are of the region's "
     "cases at all the ages shown. Rows of totals are included, since intervals do not add up."
@@ -46,6 +43,7 @@ def burden(
     *,
     population: GridSource | None = None,
     regions: GridSource | None = None,
+    bands: str | Sequence[int] | None = None,
     percent: bool = False,
     posterior: PosteriorLike = None,
     treated: ArrayLike = 0.4,
@@ -60,7 +58,7 @@ def burden(
 ) -> pd.DataFrame:
     """Return yearly cases and severe cases by region and age, with 95% intervals.
 
-    Each cell has the EIR that gives its prevalence. docs/burden.md has the formats and columns.
+    Each cell has the EIR that gives its prevalence. docs/burden.md has the formats.
 
     Parameters
     ----------
@@ -68,8 +66,12 @@ def burden(
         Prevalence by microscopy at ages 2 to 10, as point values or draws: a table, NetCDF,
         GeoTIFF or an xarray object.
     population, regions
-        Grids on the same cells, if the map does not hold them. For a table, `regions` is the
-        header of the column to add up by, if that is not "region".
+        Grids, if the map does not hold them. Regions must be on the map's cells, and people are
+        summed onto them. For a table, `regions` is the header of the column to add up by, if that
+        is not "region".
+    bands
+        What a raster's bands are: "draws"; "estimate", if the first is the estimate and the rest
+        are not wanted; or their years, as a list or as text such as "2000-2022".
     percent
         Whether prevalence runs from 0 to 100.
     posterior, values, draws, seed, scheduler
@@ -82,10 +84,19 @@ def burden(
         The edges of the age bands, in years.
     population_shares
         The share of the people in each band. By default it is the model's.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `year` (if the map has years), `region`, `treated`, `detection` and age band
+        (`age_from`, `age_to`, in years), with totals for all the bands and for the region "(all)".
+        `population` is people. `cases` and `severe_cases` are episodes in a year, and
+        `cases_share` and `severe_cases_share` the band's share of the region's. Each of those four
+        is a median, with `_low` and `_high` for its 95% interval.
     """
     shown, fractions = Progress(progress), arguments.treated_fractions(treated)
-    methods, bands = _methods(detection), list(pairwise(arguments.age_edges(ages)))
-    shares = None if population_shares is None else _shares(population_shares, len(bands))
+    methods, age_bands = _methods(detection), list(pairwise(arguments.age_edges(ages)))
+    shares = None if population_shares is None else _shares(population_shares, len(age_bands))
     ensemble = Ensemble.of(posterior, draws, seed)
     finer = {"age_steps": max(int(ensemble.model.options["age_steps"]), _AGE_STEPS)}
     is_converged = ensemble.model.options["scheme"] == "converged"
@@ -93,27 +104,67 @@ def burden(
 
     with workers_at(scheduler, shown) as workers:
         with shown.task("Reading the map"):
-            if is_grid(map):
-                assert not isinstance(map, pd.DataFrame)
-                places = read_grids(
-                    map, population, regions, percent=percent, most_layers=draws, workers=workers
-                )
-            elif population is not None or is_grid(regions):
-                raise InputError("A table holds its population and regions, as columns. Add them.")
-            else:
-                column = None if regions is None else str(regions)
-                places = read_table(map, column, percent=percent, most_layers=draws)
+            maps = _read(map, population, regions, parse_bands(bands), percent, draws, workers)
         # Each draw of the map goes with one of the biology, and the shorter list is gone round.
-        pairs = np.arange(max(ensemble.count, len(places.layer_names)))
-        _require_room(len(places.census) * len(pairs) * len(fractions) * len(bands) * 2)
-        rates = _Rates.of(ensemble, fractions, bands, shares, shown)
-        biology = pairs % ensemble.count
-        totals, capped = _totals(places, rates.per_positive[biology], workers, shown)
+        pairs = max(ensemble.count, *(len(places.layer_names) for places in maps))
+        for places in maps:
+            require_room(places, pairs * len(fractions) * len(age_bands) * len(_QUANTITIES))
+        rates = _Rates.of(ensemble, fractions, age_bands, shares, shown)
+        biology = np.arange(pairs) % ensemble.count
+        per_positive = rates.per_positive[biology]
+        found = {m: ensemble[name][biology] if name else 1.0 for m, name in methods.items()}
+        tables, remarks = [], {}
+        for places in maps:
+            totals = Totals(places, per_positive, workers, shown)
+            people = places.census["covered"]
+            tables.append(_summary(people, totals, fractions, found, age_bands, rates.shares))
+            if places.year is not None:
+                tables[-1].insert(0, "year", places.year)
+            remarks[places.year] = [*places.notes, *_remarks(places, totals.capped)]
 
-    found = {m: ensemble[name][biology] if name else 1.0 for m, name in methods.items()}
-    table = _summary(places.census["covered"], totals, fractions, found, bands, rates.shares)
-    notes = [*places.notes, *_remarks(places, capped, shares is None), *ensemble.notes, _MEANING]
-    return arguments.with_notes(table, *notes, simulated=places.simulated or ensemble.simulated)
+    notes = _each_once(remarks)
+    if shares is None:
+        notes.append(_MODEL_AGES)
+    simulated = maps[0].simulated or ensemble.simulated
+    table = pd.concat(tables, ignore_index=True)
+    return arguments.with_notes(table, *notes, *ensemble.notes, _MEANING, simulated=simulated)
+
+
+def _read(
+    source: GridSource | pd.DataFrame,
+    population: GridSource | None,
+    regions: GridSource | None,
+    bands: Bands,
+    percent: bool,
+    draws: int,
+    workers: Workers,
+) -> list[Map]:
+    """Return a map for each year, having warned of too few draws."""
+    if is_grid(source):
+        assert not isinstance(source, pd.DataFrame)
+        maps = read_grids(
+            source,
+            population,
+            regions,
+            bands=bands,
+            percent=percent,
+            most_layers=draws,
+            workers=workers,
+        )
+    elif population is not None or is_grid(regions) or bands is not None:
+        raise InputError(
+            "A table holds its population, regions, years and draws, as columns. Add them."
+        )
+    else:
+        column = None if regions is None else str(regions)
+        maps = read_table(source, column, percent=percent, most_layers=draws)
+    arguments.warn(
+        f"{layers} draws of the map are too few for its intervals. If they are a mean and its "
+        "limits, give the mean alone."
+        for layers in {len(places.layer_names) for places in maps}
+        if 1 < layers < _FEW_LAYERS
+    )
+    return maps
 
 
 def _methods(detection: str | Sequence[str]) -> dict[str, str | None]:
@@ -130,14 +181,6 @@ def _shares(values: ArrayLike, bands: int) -> Floats:
             f"to at most 1. It has {len(shares)}, adding up to {shares.sum():g}."
         )
     return shares
-
-
-def _require_room(totals: int) -> None:
-    if totals > _MOST_TOTALS:
-        raise InputError(
-            f"The totals of every region in every draw would take {totals * 8 / 1e9:.1f} GB. Use "
-            "fewer regions, draws, age bands or treated fractions at a time."
-        )
 
 
 @dataclass(frozen=True)
@@ -167,10 +210,10 @@ class _Rates:
                 by_treated = [_by_prevalence(*pair) for pair in zip(prevalence, cases, strict=True)]
                 rates.append(np.stack(by_treated, axis=1))
                 reached.append(prevalence.max(axis=1).min())
-        if min(reached) < _MOST_PREVALENCE:
+        if min(reached) < MOST_PREVALENCE:
             ensemble.notes.append(
-                f"In {np.mean(np.less(reached, _MOST_PREVALENCE)):.1%} of the draws no EIR gives a "
-                f"prevalence of {_MOST_PREVALENCE:g} (in one, none above {min(reached):.2f}). A "
+                f"In {np.mean(np.less(reached, MOST_PREVALENCE)):.1%} of the draws no EIR gives a "
+                f"prevalence of {MOST_PREVALENCE:g} (in one, none above {min(reached):.2f}). A "
                 "cell beyond a draw's reach gets the EIR that comes nearest."
             )
         return cls(np.stack(rates), np.mean(shares, axis=0))
@@ -180,84 +223,15 @@ def _by_prevalence(prevalence: Floats, cases: Floats) -> Floats:
     """Turn cases by EIR into cases over prevalence, at the lowest EIR that gives each."""
     curve = np.maximum.accumulate(CubicSpline(_LOG_EIRS, np.log(prevalence))(_FINE_LOG_EIRS))
     rising = np.diff(curve, prepend=-np.inf) > 0
-    wanted = np.maximum(_PREVALENCES, prevalence[0])
+    wanted = np.maximum(PREVALENCES, prevalence[0])
     log_eir = np.interp(np.log(wanted), curve[rising], _FINE_LOG_EIRS[rising])
     ratios = CubicSpline(_LOG_EIRS, cases / prevalence[:, None, None])(log_eir)
     return np.asarray(ratios * np.minimum(np.exp(curve[-1]) / wanted, 1)[:, None, None])
 
 
-def _totals(
-    places: Map, rates: Floats, workers: Workers, progress: Progress
-) -> tuple[Floats, float]:
-    """Return cases by (region, pair, ...), and the mean number of people above the cap."""
-    regions, layers = places.census.index, len(places.layer_names)
-    totals = np.zeros((len(regions), len(rates), *rates.shape[2:]))
-    people, capped = np.zeros((len(regions), layers)), 0.0
-
-    def pairs_of(block: Block) -> list[slice]:
-        return [slice(layer, None, layers) for layer in block.layers]
-
-    tasks = (partial(_add_up, b, [rates[pairs] for pairs in pairs_of(b)]) for b in places.blocks)
-    with progress.task("Adding up the cells", len(places.blocks)) as update:
-        results = zip(workers.map(tasks), places.blocks, strict=True)
-        for done, ((names, sums), block) in enumerate(results, start=1):
-            rows = regions.get_indexer(pd.Index(names))
-            for layer, pairs, each in zip(block.layers, pairs_of(block), sums, strict=True):
-                if each.people[rows < 0].any():
-                    raise _uneven_layers(places, layer, np.array(names)[rows < 0][0])
-                totals[rows[rows >= 0], pairs] += each.cases[rows >= 0]
-                people[rows[rows >= 0], layer] += each.people[rows >= 0]
-                capped += each.capped / layers
-            update(done)
-    for region, layer in np.argwhere(~np.isclose(people, people[:, :1], rtol=1e-6)):
-        raise _uneven_layers(places, layer, regions[region])
-    return totals, capped
-
-
-def _uneven_layers(places: Map, layer: int, region: str) -> DataError:
-    return DataError(
-        f"{places.label}: {places.layer_names[layer]} covers other people than "
-        f"{places.layer_names[0]}{f' in region {region}' * (region != NO_REGION)}. Give every "
-        "draw a prevalence in the same cells."
-    )
-
-
-@dataclass(frozen=True)
-class _Sums:
-    cases: Floats  # (region, pair, ...)
-    people: Floats
-    capped: float
-
-
-def _add_up(block: Block, rates: Sequence[Floats]) -> tuple[list[str], list[_Sums]]:
-    """Share each cell between the two nearest tabulated prevalences, and then apply the rates.
-
-    So the cost of a layer's cells does not grow with the number of draws that go with it.
-    """
-    cells, points = block.load(), len(_PREVALENCES)
-    lived_in = np.flatnonzero(cells.population > 0)
-    region, population = cells.region[lived_in], cells.population[lived_in]
-    regions, sums = len(cells.region_names), []
-    for layer, of_layer in zip(cells.prevalence, rates, strict=True):
-        prevalence = layer[lived_in]
-        people = np.where(np.isnan(prevalence), 0.0, population)
-        capped = people[prevalence > _MOST_PREVALENCE].sum()
-        prevalence = np.minimum(np.fmax(prevalence, 0), _MOST_PREVALENCE)
-        position = np.sqrt(prevalence / _MOST_PREVALENCE) * (points - 1)
-        below = np.minimum(position.astype(np.int64), points - 2)
-        positives = people * prevalence
-        upper = positives * (position - below)
-        below += region * points
-        weights = np.bincount(below, positives - upper, regions * points).astype(float)
-        weights[1:] += np.bincount(below, upper, regions * points)[:-1]
-        cases = np.tensordot(weights.reshape(regions, points), of_layer, axes=(1, 1))
-        sums.append(_Sums(cases, np.bincount(region, people, regions), capped))
-    return cells.region_names, sums
-
-
 def _summary(
     people: "pd.Series[float]",
-    totals: Floats,
+    totals: Totals,
     fractions: Floats,
     found: dict[str, Floats | float],
     bands: Sequence[tuple[float, float]],
@@ -275,7 +249,9 @@ def _summary(
     table[["age_from", "age_to"]] = np.array(bands)[band]
     table["population"] = regions.to_numpy()[region] * shares[band]
     starts = range(0, len(regions) - 1, _REGIONS_AT_ONCE)
-    parts = [totals.sum(axis=0)[None], *(totals[n : n + _REGIONS_AT_ONCE] for n in starts)]
+    parts = chain(
+        [totals.of_everywhere()], (totals.of_regions(n, _REGIONS_AT_ONCE) for n in starts)
+    )
     estimates = [pd.DataFrame(dict(_estimates(part, list(found.values())))) for part in parts]
     return table.join(pd.concat(estimates, ignore_index=True))
 
@@ -301,22 +277,25 @@ def _estimates(totals: Floats, found: Sequence[Floats | float]) -> Iterator[tupl
                 yield column + end, quantile.ravel()
 
 
-def _remarks(places: Map, capped: float, has_model_ages: bool) -> Iterator[str]:
+def _remarks(places: Map, capped: float) -> Iterator[str]:
     layers = len(places.layer_names)
     if layers == 1:
         yield "The map has point values, so the intervals leave out its own uncertainty."
     else:
         yield f"Took {layers} draws of the whole map."
-    if 1 < layers < _FEW_LAYERS:
-        arguments.warn(
-            [
-                f"{layers} draws of the map are too few for its intervals. If they are a mean and "
-                "its limits, give the mean alone (FILE.tif:1 picks a band)."
-            ]
-        )
     if not _listed(places.census["people"]):
         yield "The map names no regions. --regions gives a grid of them, or a table's column."
     if capped:
-        yield f"Prevalence was capped at {_MOST_PREVALENCE:g} for {capped:,.0f} people."
-    if has_model_ages:
-        yield "Ages follow the model's exponential distribution. --population-shares sets others."
+        yield f"Prevalence was capped at {MOST_PREVALENCE:g} for {capped:,.0f} people."
+
+
+def _each_once(notes_by_year: Mapping[int | str | None, Sequence[str]]) -> list[str]:
+    """Return the notes, each with its years unless it holds in all of them."""
+    years: dict[str, list[str]] = {}
+    for year, notes in notes_by_year.items():
+        for note in dict.fromkeys(notes):
+            years.setdefault(note, []).append(str(year))
+    return [
+        note if len(some) == len(notes_by_year) else f"In {', '.join(some)}: {note}"
+        for note, some in years.items()
+    ]

@@ -16,13 +16,33 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 _SITE_COLUMNS = (
-    *("site", "positive", "examined", "eir", "eir_low", "eir_high", "prevalence"),
-    *("incidence", "incidence_low", "incidence_high"),
+    "site",
+    "positive",
+    "examined",
+    "eir",
+    "eir_low",
+    "eir_high",
+    "prevalence",
+    "surveyed_prevalence",
+    "incidence",
+    "incidence_low",
+    "incidence_high",
 )
 _BURDEN_COLUMNS = (
-    *("region", "treated", "detection", "age_from", "age_to", "population"),
-    *("cases", "cases_low", "cases_high", "cases_share"),
-    *("severe_cases", "severe_cases_low", "severe_cases_high"),
+    "year",
+    "region",
+    "treated",
+    "detection",
+    "age_from",
+    "age_to",
+    "population",
+    "cases",
+    "cases_low",
+    "cases_high",
+    "cases_share",
+    "severe_cases",
+    "severe_cases_low",
+    "severe_cases_high",
 )
 _Posterior = Annotated[
     str | None,
@@ -95,6 +115,10 @@ def burden(
     regions: Annotated[
         str | None, Option(metavar="GRID|COLUMN", help="The region of each cell or row.")
     ] = None,
+    bands: Annotated[
+        str | None,
+        Option(metavar="draws|estimate|YEARS", help="What MAP's bands are, such as 2000-2022."),
+    ] = None,
     percent: Annotated[bool, Option("--percent", help="Prevalence is from 0 to 100.")] = False,
     posterior: _Posterior = None,
     naming: _Naming = None,
@@ -114,11 +138,11 @@ def burden(
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
     """Estimate yearly cases by region and age from prevalence and population."""
-
     table = mf.burden(
         map,
         population=population,
         regions=regions,
+        bands=bands,
         percent=percent,
         posterior=_posterior(posterior, naming),
         treated=number_list("treated", treated),
@@ -155,7 +179,6 @@ def seasonal(
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
     """Print prevalence and incidence by age under a yearly curve of exposure."""
-
     table = mf.seasonal(
         number_list("curve", curve),
         optional_numbers("eir", eir),

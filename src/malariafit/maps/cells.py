@@ -32,13 +32,14 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Map:
-    """A layer is one draw of the whole map. Point values are a single layer.
+    """One year's map. A layer is one draw of the whole map. Point values are a single layer.
 
     `census` has each region's `people` and, of those, the ones in cells with a prevalence
     (`covered`).
     """
 
     label: str
+    year: int | str | None
     layer_names: Sequence[str]
     blocks: Sequence[Block]
     census: pd.DataFrame
@@ -66,14 +67,17 @@ def census_of(cells: Cells) -> pd.DataFrame:
     return pd.DataFrame(sums, index=cells.region_names)
 
 
-def whole_census(label: str, parts: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame, list[str]]:
+def whole_census(
+    label: str, parts: Sequence[pd.DataFrame], year: int | str | None
+) -> tuple[pd.DataFrame, list[str]]:
     """Return the census of the regions that have people, and notes on what has no data."""
     census = pd.concat(parts).groupby(level=0, sort=False).sum()
     people, covered, uncounted = census.sum()
     if not covered:
-        raise DataError(f"{label}: no cell has both a prevalence and people. Check both.")
+        when = f" in {year}" if year else ""
+        raise DataError(f"{label}: no cell has both a prevalence and people{when}. Check both.")
     notes = []
-    if missed := people - covered:
+    if round(missed := people - covered):
         notes.append(
             f"{label}: left out {missed:,.0f} people ({missed / people:.1%}) whose cells have no "
             "prevalence. `population` counts only the rest."

@@ -1,16 +1,17 @@
-"""One quantity on a grid, from NetCDF, GeoTIFF or xarray. Its values stay on disk."""
+"""Finding a quantity in NetCDF, GeoTIFF or xarray, and telling what its axes are."""
 
 import os
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 import xarray as xr
 
 from malariafit.errors import DataError, suggest
 from malariafit.files import PathLike
 from malariafit.maps.geotiff import open_geotiff
+from malariafit.maps.grid import Grid
+from malariafit.maps.years import is_time, years_along
 from malariafit.tables.findings import name_some
 from malariafit.tables.schema import spelling_key
 
@@ -22,58 +23,12 @@ _VARIABLES = {
     "population": ("population", "pop", "people"),
     "region": ("region", "regions", "admin", "district", "country"),
 }
+_DRAW_NAMES = ("draw", "draws", "sample", "samples", "realisation", "realization")
 _AXES = {
     **dict.fromkeys(("lat", "latitude"), "y"),
     **dict.fromkeys(("lon", "long", "longitude"), "x"),
-    **dict.fromkeys(("draws", "sample", "samples", "realisation", "realization", "band"), "draw"),
+    **dict.fromkeys(_DRAW_NAMES, "draw"),
 }
-_MOST_SHIFT_CELLS = 0.05
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Values with the usual names for their axes, and the chunks in which they are stored."""
-
-    label: str
-    values: xr.DataArray
-    stored_chunks: Mapping[Hashable, int]
-    crs: str
-
-    def part(self, slices: Mapping[Hashable, slice]) -> "Grid":
-        return replace(self, values=self.values.isel(slices, missing_dims="ignore"))
-
-    def aligned_with(self, other: "Grid") -> "Grid":
-        """Return this grid, turned over if need be, provided that it has the other's cells."""
-        theirs = other.values.isel(draw=0, missing_dims="ignore", drop=True)
-        if dict(self.values.sizes) != dict(theirs.sizes):
-            raise self._mismatch(other)
-        if self.crs and other.crs and self.crs != other.crs:
-            raise self._mismatch(other)
-        grid = self
-        for axis in self.values.indexes.keys() & theirs.indexes.keys():
-            here, there = self.values[axis].to_numpy(), theirs[axis].to_numpy()
-            if not _same_places(here, there):
-                if not _same_places(here[::-1], there):
-                    raise self._mismatch(other)
-                grid = grid.part({axis: slice(None, None, -1)})
-        return grid
-
-    def _mismatch(self, other: "Grid") -> DataError:
-        return DataError(
-            f"The grids do not match.\n  {other._extent()}\n  {self._extent()}\n"
-            "Resample one onto the other's cells, adding up population and not averaging it "
-            "(gdalwarp -r sum). Only prevalence may have one more axis: its bands, or one named "
-            "draw. Pick a single band with FILE.tif:1."
-        )
-
-    def _extent(self) -> str:
-        axes = []
-        for axis, size in self.values.sizes.items():
-            ends = self.values[axis].to_numpy()[[0, -1]]
-            is_placed = axis in self.values.indexes and axis != "draw"
-            texts = (f"{end:.7g}" if ends.dtype.kind == "f" else str(end) for end in ends)
-            axes.append(f"{axis} {size}" + f" ({' to '.join(texts)})" * is_placed)
-        return f"{self.label}: {', '.join(axes)}" + f", in {self.crs[:40]}" * bool(self.crs)
 
 
 def is_grid(source: object) -> bool:
@@ -91,9 +46,9 @@ def open_grid(source: GridSource, role: str) -> Grid:
             raise DataError(f"{label} has no variable {picked!r}. {suggest(picked, names)}")
         return _variable(label, opened, [picked] if picked else _named(opened, role) or names, role)
     if picked:
-        if picked not in map(str, opened["band"].to_numpy()):
+        if picked not in map(str, range(1, len(opened) + 1)):
             raise DataError(f"{label} has no band {picked!r}. Choose from 1 to {len(opened)}.")
-        opened = opened.sel(band=[int(picked)])
+        opened = opened[[int(picked) - 1]]
     return _tidied(label, opened, role)
 
 
@@ -141,7 +96,8 @@ def _variable(label: str, dataset: xr.Dataset, names: list[str], role: str) -> G
             f"Which variable of {label} is the {role}? It has {name_some(names) or 'none'}. "
             f"Name one {role}, or pick it with FILE.nc:VARIABLE."
         )
-    values = dataset[names[0]].copy(deep=False)
+    times = [name for name in dataset.data_vars if is_time(name) and name != names[0]]
+    values = dataset.set_coords(times)[names[0]].copy(deep=False)
     values.attrs = {"simulated": dataset.attrs.get("simulated"), **values.attrs}
     return _tidied(f"{label} ({names[0]})", values, role)
 
@@ -154,17 +110,40 @@ def _tidied(label: str, values: xr.DataArray, role: str) -> Grid:
     }
     names = {axis: _AXES.get(str(axis).casefold(), str(axis).casefold()) for axis in values.dims}
     single = [a for a in values.dims if values.sizes[a] == 1 and names[a] not in ("x", "y")]
-    kept = values.squeeze(single[: values.ndim - 1]).reset_coords(drop=True)
+    kept = values.squeeze(single[: values.ndim - 1])
+    for axis in kept.dims:
+        is_place = names[axis] in ("x", "y", *_VARIABLES["region"])
+        if is_place or kept.sizes[axis] == 1 or (times := _times_along(kept, axis)) is None:
+            continue
+        years = years_along(times)
+        if years and len(set(years)) == len(years):
+            kept, names[axis] = kept.assign_coords({axis: years}), "year"
+        elif (
+            is_time(times.name)
+            or times.dtype.kind == "M"
+            or "since" in str(times.attrs.get("units"))
+        ):
+            names[axis] = "time"
+    if len({names[axis] for axis in kept.dims}) < kept.ndim:
+        axes = ", ".join(map(str, kept.dims))
+        raise DataError(f"{label} has the axes {axes}, two of which mean the same. Keep one.")
+    described = values.attrs.get("long_name")
     return Grid(
         label,
-        kept.rename({axis: names[axis] for axis in kept.dims if axis != names[axis]}),
+        kept.reset_coords(drop=True).rename({a: names[a] for a in kept.dims if a != names[a]}),
         {names[axis]: stored[axis] for axis in kept.dims if axis in stored},
         values.encoding.get("crs", ""),
+        values.encoding.get("cell_size", {}),
+        described if isinstance(described, tuple) else (),
     )
 
 
-def _same_places(here: np.ndarray, there: np.ndarray) -> bool:
-    if not {here.dtype.kind, there.dtype.kind} <= set("fiu"):
-        return np.array_equal(here, there)
-    cell = np.abs(np.diff(there.astype(float))).min() if len(there) > 1 else 1e-3
-    return np.allclose(here, there, rtol=0, atol=_MOST_SHIFT_CELLS * cell)
+def _times_along(values: xr.DataArray, axis: Hashable) -> xr.DataArray | None:
+    """Return the coordinates that may tell the time along an axis."""
+    for name, each in values.coords.items():
+        if is_time(name) and each.dims == (axis,) and len(pd.unique(each.to_numpy())) > 1:
+            return each
+    if str(axis).casefold() in _DRAW_NAMES:
+        return None
+    # Under any other name, it takes dates or years to show that an axis is time.
+    return values[axis] if is_time(axis) or values[axis].dtype.kind in "Miuf" else None

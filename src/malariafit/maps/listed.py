@@ -1,4 +1,4 @@
-"""A map given as a table, with a row for each place, or for each place in each draw."""
+"""A map given as a table, with a row for each place, year and draw."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from malariafit.maps.cells import Block, Cells, Map, census_of, named_regions, whole_census
+from malariafit.maps.years import DATE_NAMES, ONE_A_YEAR, YEAR_NAMES, year_in
+from malariafit.tables.checking import as_code
 from malariafit.tables.names import near_twins
 from malariafit.tables.reading import read_other
 from malariafit.tables.schema import Column, Draft, Table
@@ -57,11 +59,18 @@ _OTHER_COLUMNS = (
         synonyms=("sample", "realisation", "realization"),
         required=False,
     ),
+    Column("year", "text", "the year", synonyms=YEAR_NAMES, required=False, default=""),
+    *(
+        Column(name, "text", f"the {name}", synonyms=others, required=False, default="")
+        for name, others in DATE_NAMES.items()
+    ),
 )
 
 
-def read_table(source: TableSource, regions: str | None, *, percent: bool, most_layers: int) -> Map:
-    """Return the map in a file or a DataFrame, whose regions may be under another header."""
+def read_table(
+    source: TableSource, regions: str | None, *, percent: bool, most_layers: int
+) -> list[Map]:
+    """Return each year's map in a file or a DataFrame. `regions` may name another header."""
     in_percent = replace(
         _PERCENT, synonyms=(*_PERCENT.synonyms, "prevalence", *_PREVALENCE.synonyms)
     )
@@ -70,9 +79,30 @@ def read_table(source: TableSource, regions: str | None, *, percent: bool, most_
         _REGION, synonyms=(regions or "",), required=True, meaning=f"headed {regions!r}"
     )
     columns = (_REGION if regions is None else named, *prevalences, *_OTHER_COLUMNS)
-    table = Table("map", columns, (_settle_prevalence, _settle_draws))
+    table = Table("map", columns, (_settle_prevalence, _settle_draws, _settle_years))
     rows, notes, simulated = read_other(source, table)
     label = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
+    if rows.groupby(_REGION.name)["year"].nunique().max() == 1:
+        if (count := rows["year"].nunique()) > 1:
+            notes.append(f"{label}: each region has one year, so the totals mix {count} years.")
+        return [_map(label, None, rows, most_layers, notes, simulated)]
+    are_numbers = rows["year"].str.isdecimal().all()
+    return [
+        _map(
+            label, int(str(year)) if are_numbers else str(year), some, most_layers, notes, simulated
+        )
+        for year, some in rows.groupby("year")
+    ]
+
+
+def _map(
+    label: str,
+    year: int | str | None,
+    rows: pd.DataFrame,
+    most_layers: int,
+    notes: list[str],
+    simulated: bool,
+) -> Map:
     blocks, names = [], []
     for layer, (draw, some) in enumerate(islice(rows.groupby("draw"), most_layers)):
         shares = some[_PERCENT.name].to_numpy()[None] / 100
@@ -80,9 +110,9 @@ def read_table(source: TableSource, regions: str | None, *, percent: bool, most_
         cells = partial(Cells, shares, some["population"].to_numpy(), *places)
         blocks.append(Block(range(layer, layer + 1), cells))
         names.append(f"draw {draw}")
-    census, gaps = whole_census(label, [census_of(blocks[0].load())])
-    notes += [*gaps, *near_twins("regions", census.index)]
-    return Map(label, names, blocks, census, notes, simulated)
+    census, gaps = whole_census(label, [census_of(blocks[0].load())], year)
+    notes = [*notes, *gaps, *near_twins("regions", census.index)]
+    return Map(label, year, names, blocks, census, notes, simulated)
 
 
 def _settle_prevalence(draft: Draft) -> None:
@@ -102,3 +132,27 @@ def _settle_draws(draft: Draft) -> None:
         draft.flag(~draft.given["draw"], "draw is missing, though other rows have one. Give it.")
     else:
         draft.values["draw"] = np.zeros(len(draft.values))
+
+
+def _settle_years(draft: Draft) -> None:
+    """Leave each row's year in its column, and refuse a region's rows that divide a year."""
+    values = draft.values
+    years = values["year"].map(as_code)
+    if not years.any():
+        years = values["date"].map(
+            {date: str(year_in(date) or "") for date in values["date"].unique()}
+        )
+    if years[years != ""].nunique() > 1:
+        draft.flag(years == "", "year is missing, though other rows have one. Give it.")
+    else:
+        years = pd.Series("", values.index, dtype="str")
+    values["year"] = years
+    for name in DATE_NAMES:
+        times = values[name].where(values[name] != "")
+        first = times.groupby([values[_REGION.name], years]).transform("first")
+        draft.flag(
+            times.notna() & (times != first),
+            f"{name} is '{{{name}}}', but '{{first}}' in another row of the same region and year. "
+            f"{ONE_A_YEAR} If these rows are of different people, remove the column.",
+            first=first,
+        )
