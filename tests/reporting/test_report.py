@@ -1,13 +1,21 @@
+import base64
+import io
+import warnings
 from html.parser import HTMLParser
+from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
+from matplotlib import font_manager, get_data_path
 from matplotlib.figure import Figure
 from support import REFERENCE, quiet, quiet_fit, small_model, small_tables
 
 import malariafit as mf
 from malariafit.applications.comparing import problem_of
 from malariafit.inference.sensitivity import power_scaling
+from malariafit.reporting import lettering
 
 AWKWARD = "<b>Bed & breakfast</b> $x^$"
 
@@ -53,6 +61,52 @@ def test_users_text_stays_text(small_fit, tmp_path):
     assert figure.axes[2].get_title("left") == AWKWARD
 
 
+@pytest.fixture
+def only_matplotlibs_fonts(monkeypatch):
+    own = [f for f in font_manager.fontManager.ttflist if f.fname.startswith(get_data_path())]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
+    monkeypatch.setattr(lettering, "_family_with", lettering._family_with.__wrapped__)
+
+
+def sites_named(*names):
+    counts = {"observed": 3, "median": 4, "low": 1, "high": 8, "denominator": 7e4, "inside": True}
+    rows = pd.DataFrame({"site": names, "age_from": 0, "age_to": 100, **counts})
+    return mf.plots.observations(rows.assign(kind="", measure="pcr", tail_probability=1), "pcr")
+
+
+def test_letters_that_no_font_here_has_are_left_to_the_browser(only_matplotlibs_fonts, tmp_path):
+    name = "ጅማ 勐腊 <b>"
+    tables = {key: table.replace("007", name) for key, table in small_tables().items()}
+    fit = quiet_fit(small_model(), tables, seed=0, draws=30, tune=50, chains=2)
+    with warnings.catch_warnings(action="error"):
+        page = Page(mf.report(fit, tmp_path / "report.html", progress=False))
+    drawings = [link.partition(",")[2] for link in page.links if "svg+xml" in link]
+    texts = ["".join(ElementTree.XML(base64.b64decode(each)).itertext()) for each in drawings]
+    assert texts
+    assert all(name in text for text in texts)
+
+
+def test_a_png_that_lacks_letters_gives_one_plain_warning(only_matplotlibs_fonts):
+    with pytest.warns(UserWarning) as caught:
+        sites_named("勐腊县").savefig(io.BytesIO(), format="png")
+    assert [each.category for each in caught] == [mf.FitWarning]
+    assert "Save the plot as .svg" in str(caught[0].message)
+
+
+def test_any_font_that_has_the_letters_draws_them(only_matplotlibs_fonts):
+    with warnings.catch_warnings(action="error"):
+        sites_named("Ⓐⓑ").savefig(io.BytesIO(), format="png")  # STIX has them, and DejaVu not
+
+
+def test_no_text_of_a_packed_figure_is_cut_off_or_overlaps_another_panel():
+    figure = sites_named(*(f"Health centre of the upper valley, number {n}" for n in range(12)))
+    figure.draw_without_rendering()
+    parts = [*figure.axes, *figure.texts, *figure.legends]
+    for box in (boxes := [part.get_tightbbox() for part in parts]):
+        assert box.count_overlaps(boxes) == 1
+        assert figure.bbox.count_contains(box.corners()) == 4
+
+
 def test_a_report_does_not_replace_a_fit(small_fit, tmp_path):
     small_fit.save(tmp_path / "fit.nc")
     with pytest.raises(mf.InputError, match="is a saved fit"):
@@ -81,3 +135,18 @@ def test_a_parameter_that_the_data_barely_touch_is_sensitive_to_its_prior(small_
     assert table.loc["d_U", "prior"] > 0.05
     assert table.loc["d_U", "prior"] > table.loc["d_U", "likelihood"]
     assert table.loc["I_C0", "prior"] < table.loc["I_C0", "likelihood"]
+
+
+def test_sensitivity_follows_each_components_share_of_a_normal_posteriors_precision():
+    # Both are centred on 0, so scaling either only narrows the posterior, by its share.
+    draws = np.random.default_rng(0).normal(0, (1 + 4) ** -0.5, (4, 5000))
+    sample = ("chain", "draw")
+    by_row = np.repeat(-0.5 * draws[..., None] ** 2, 4, axis=2)
+    groups = {
+        "posterior": {"x": (sample, draws)},
+        "log_likelihood": {"y": ((*sample, "row"), by_row)},
+    }
+    tree = xr.DataTree.from_dict({name: xr.Dataset(group) for name, group in groups.items()})
+    with warnings.catch_warnings(action="error"):
+        table = power_scaling({"x": mf.Normal(0, 1)}, tree)
+    assert table["likelihood"].item() / table["prior"].item() == pytest.approx(4, rel=0.05)

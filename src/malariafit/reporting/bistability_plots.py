@@ -8,6 +8,7 @@ from matplotlib.patches import Patch
 
 from malariafit.errors import InputError
 from malariafit.reporting import canvas
+from malariafit.reporting.lettering import show_as_typed
 
 _STATES = {"unstable": canvas.SKY, "bistable": canvas.ORANGE, "endemic": canvas.RED}
 _REGIONS = {"no fold": "#f1f2f4", "a fold, but not this site": "#c3c7ce", "bistable": canvas.ORANGE}
@@ -16,7 +17,7 @@ _MOST_PANELS = 24
 
 
 def bistability(table: pd.DataFrame) -> Figure:
-    """Plot the branches, the sites, the region or the courses after treatment."""
+    """Return a figure of a table from `bistability`: its branches, sites, region or treatment."""
     drawers = {"stable": _branches, "years": _courses, "eta": _region, "site": _sites}
     for column, draw in drawers.items():
         if column in table:
@@ -52,7 +53,7 @@ def _branches(table: pd.DataFrame, simulated: bool) -> Figure:
 
 def _sites(table: pd.DataFrame, simulated: bool) -> Figure:
     height_inches = 0.8 + 0.28 * len(table)
-    figure, (r0, chances) = canvas.panels(2, 2, height_inches, simulated=simulated)
+    figure, (r0, probabilities) = canvas.panels(2, 2, height_inches, simulated=simulated)
     places, filled = -np.arange(len(table)), np.zeros(len(table))
     if "r0_low" in table:
         r0.hlines(places, table["r0_low"], table["r0_high"], color=canvas.BLUE)
@@ -61,16 +62,19 @@ def _sites(table: pd.DataFrame, simulated: bool) -> Figure:
     r0.set_xscale("log")
     r0.xaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
     r0.xaxis.set_minor_formatter("")
-    r0.set_yticks(places, table["site"], parse_math=False)
-    canvas.title(r0, "R0" + ", with its 95% interval" * ("r0_low" in table), width=60)
+    r0.set_yticks(places, table["site"])
+    show_as_typed(*r0.get_yticklabels())
+    canvas.title(r0, "R0, with its 95% interval" if "r0_low" in table else "R0", width=60)
     for state, colour in _STATES.items():
         share = table[f"p_{state}"] if "state" not in table else 1.0 * (table["state"] == state)
-        chances.barh(places, share, 0.7, filled, color=colour, label=state)
+        probabilities.barh(places, share, 0.7, filled, color=colour, label=state)
         filled = filled + share.to_numpy()
-    chances.set(xlim=(0, 1), yticks=[])
-    for axes in (r0, chances):
+    probabilities.set(xlim=(0, 1), yticks=[])
+    for axes in (r0, probabilities):
         axes.set_ylim(0.4 - len(table), 0.6)
-    canvas.title(chances, "state" if "state" in table else "probability of each state", width=60)
+    canvas.title(
+        probabilities, "state" if "state" in table else "probability of each state", width=60
+    )
     canvas.shared_legend(figure)
     return figure
 
@@ -80,8 +84,8 @@ def _region(table: pd.DataFrame, simulated: bool) -> Figure:
     has_eta = table["eta"].nunique() > 1
     figure, every = canvas.panels(len(sites), 4, 2.3 if has_eta else 0.9, simulated=simulated)
     for axes, (site, rows) in zip(every, sites, strict=True):
-        level = rows.assign(level=1 * rows["r0_fold"].notna() + rows["bistable"])
-        grid = level.pivot(index="eta", columns="phi", values="level")
+        kind = rows.assign(kind=1 * rows["r0_fold"].notna() + rows["bistable"])
+        grid = kind.pivot(index="eta", columns="phi", values="kind")
         etas = grid.index.to_numpy() if has_eta else np.array([0.5, 2])
         cells = np.broadcast_to(grid.to_numpy(), (len(etas), grid.shape[1]))
         colours = ListedColormap(list(_REGIONS.values()))

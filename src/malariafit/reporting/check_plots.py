@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from malariafit.errors import InputError, suggest
 from malariafit.ops.kernel import Floats
 from malariafit.reporting import canvas
+from malariafit.reporting.lettering import show_as_typed
 from malariafit.tables.gravidity import gravidity_label
 
 MOST_PANELS = 60
@@ -53,6 +55,11 @@ def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
         The table that `ppc` returns. Of more than 60 panels, the 60 that fit worst are drawn.
     measure
         One of its measures, such as "microscopy", or a whole kind of data, such as "histology".
+
+    Returns
+    -------
+    Figure
+        A panel for each site, of counts over their denominators: shares, or rates per person-year.
     """
     wanted = [measure] if isinstance(measure, str) else list(measure)
     rows = checks[checks["measure"].isin(wanted)]
@@ -73,8 +80,7 @@ def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
     for axes, (name, of_panel) in zip(every, panels, strict=True):
         across = _draw_panel(axes, of_panel.dropna(axis=1, how="all"))
         canvas.title(axes, str(name), width=120 // min(_MOST_COLUMNS, len(panels)))
-    figure.supxlabel(across, fontsize=9)
-    figure.supylabel(axis_title(rows), fontsize=9)
+    canvas.pack(figure, across, axis_title(rows))
     canvas.shared_legend(figure)
     return figure
 
@@ -82,17 +88,24 @@ def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
 def _draw_panel(axes: Axes, rows: pd.DataFrame) -> str:
     """Draw the rows, and return what they are spread over."""
     across, start, end = _by_age(axes, rows) if "age_from" in rows else _by_category(axes, rows)
-    rate = rows[["observed", "median", "low", "high"]].div(rows["denominator"], axis=0)
-    band = {"align": "edge", "color": canvas.BLUE, "alpha": 0.22, "label": "95% predictive band"}
-    axes.bar(start, rate["high"] - rate["low"], end - start, rate["low"], **band)  # type: ignore[arg-type]
-    axes.hlines(rate["median"], start, end, color=canvas.BLUE, lw=1.2, label="predicted median")
+    observed, median, low, high = (
+        rows[name].to_numpy(float) / rows["denominator"].to_numpy(float)
+        for name in ("observed", "median", "low", "high")
+    )
+    corners = np.transpose([[start, low], [end, low], [end, high], [start, high]], (2, 0, 1))
+    bands = PolyCollection(
+        list(corners), facecolor=canvas.BLUE, alpha=0.22, label="95% predictive band"
+    )
+    axes.add_collection(bands)
+    axes.hlines(median, start, end, color=canvas.BLUE, lw=1.2, label="predicted median")
     for inside, colour, label in [(True, canvas.INK, "observed"), (False, canvas.RED, "outside")]:
-        if (chosen := rows["inside"] == inside).any():
-            middle, height = ((start + end) / 2)[chosen], rate["observed"][chosen]
+        if (chosen := rows["inside"].to_numpy() == inside).any():
+            middle, height = ((start + end) / 2)[chosen], observed[chosen]
             marker = "o" if inside else "D"
             axes.plot(middle, height, marker, color=colour, ms=3, label=label, clip_on=False)
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_locator(MaxNLocator(3))
+    axes.yaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
     return across
 
 
@@ -116,5 +129,6 @@ def _by_category(axes: Axes, rows: pd.DataFrame) -> tuple[str, Floats, Floats]:
     width = 0.8 / within.transform("size").to_numpy()
     start = place - 0.4 + width * within.cumcount().to_numpy()
     axes.set_xticks(range(len(labels)), labels.tolist())
+    show_as_typed(*axes.get_xticklabels())
     axes.set_xlim(-0.6, len(labels) - 0.4)
     return across, start, start + 0.92 * width

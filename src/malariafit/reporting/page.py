@@ -2,6 +2,8 @@
 
 import base64
 import io
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +16,28 @@ from malariafit.applications import arguments, comparing, predictive_checks
 from malariafit.applications.bistable import bistability
 from malariafit.applications.comparing import Fits
 from malariafit.applications.listing import models
-from malariafit.applications.summaries import summary_table
+from malariafit.applications.summaries import is_main, summary_table
 from malariafit.errors import unwarned
 from malariafit.files import PathLike, check_text_target, write_text
 from malariafit.inference import diagnostics, sensitivity
 from malariafit.inference.posterior import draw_count, global_names
 from malariafit.inference.saved import Fit, problems_of, record
+from malariafit.papers.model import paper_of
 from malariafit.progress import Progress
 from malariafit.reporting import plots
 from malariafit.reporting.check_plots import MOST_PANELS, axis_title
-from malariafit.reporting.posterior_plots import draw_sensitivity
+from malariafit.reporting.lettering import LegibleFigure
+from malariafit.reporting.posterior_plots import draw_sensitivity, draw_traces
+from malariafit.reporting.prediction_plots import plots_of
 from malariafit.tables.display import is_numeric, readable
+
+type _Captioned = tuple[str, str, Figure]  # a title, a caption and the plot
 
 _DOTS_PER_INCH = 130
 _WORST_ROWS = 8
 _CURVES_TREATED = 0.4
+_TREATED = f"{_CURVES_TREATED:.0%} of cases treated"
+_INTERVALS = "Medians and 95% credible intervals"
 
 
 def report(
@@ -40,7 +49,7 @@ def report(
     folds: int | None = None,
     progress: bool = True,
 ) -> Path:
-    """Write a page about a fit, or about several fits and their comparison, and return its path.
+    """Write a page about a fit, or about several fits and their comparison.
 
     Parameters
     ----------
@@ -48,6 +57,11 @@ def report(
         As for `compare`.
     out
         The HTML file to write.
+
+    Returns
+    -------
+    Path
+        That file. It holds its own plots, and needs no network.
     """
     target = check_text_target(out)
     named, shown = comparing.named_fits(fits), Progress(progress)
@@ -65,7 +79,7 @@ def report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"png": _data_url, "readable": readable}
+    environment.filters |= {"data_url": _data_url, "readable": readable}
     environment.tests["numeric"] = is_numeric
     page = environment.get_template("report.html").render(
         data=next(iter(named.values())).data,
@@ -93,7 +107,9 @@ def _comparison(comparison: comparing.Comparison) -> dict[str, Any]:
 
 
 def _section(name: str, fit: Fit) -> dict[str, Any]:
-    summary = summary_table(fit, local=False)
+    everything = summary_table(fit, local=True)
+    main = is_main(arguments.model(fit), everything["parameter"])
+    summary = everything[main] if main.any() else everything
     replicates, _ = predictive_checks.replicates_of(
         fit, None, False, "own", predictive_checks.USUAL_DRAWS, 0
     )
@@ -109,11 +125,11 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
         "sizes": posterior.sizes,
         "problems": problems_of(fit),
         "summary": summary,
-        "sites": _by_site(fit, summary),
+        "sites": _by_site(everything.drop(summary.index)),
         "notes": [note for note in summary.attrs["notes"] if note != arguments.SIMULATED_NOTE],
         "settings": models(fit).set_axis(["name", "setting", "unit", "meaning"], axis=1),
         "parameters": plots.parameters(fit) if has_globals else None,
-        "traces": plots.traces(fit),
+        "traces": draw_traces(fit, everything),
         "coverage": predictive_checks.remarks(rows)[0],
         "failures": predictive_checks.failures(groups),
         "groups": groups,
@@ -125,10 +141,9 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
     }
 
 
-def _by_site(fit: Fit, main: pd.DataFrame) -> pd.DataFrame:
+def _by_site(summary: pd.DataFrame) -> pd.DataFrame:
     """Return the parameters of sites, groups and studies, with EIRs in place of their logs."""
-    table = summary_table(fit, local=True)
-    table = table[~table["parameter"].isin(main["parameter"])].drop(columns="unit")
+    table = summary.drop(columns="unit")
     is_log = table["parameter"].str.startswith("log_eir[")
     table.loc[is_log, "parameter"] = table["parameter"].str.removeprefix("log_")
     table.loc[is_log, ["median", "low", "high"]] = np.exp(table[["median", "low", "high"]][is_log])
@@ -143,25 +158,37 @@ def _observations(bands: pd.DataFrame) -> dict[str, Figure]:
     return {title: plots.observations(bands, names) for title, names in measures.items()}
 
 
-def _predictions(fit: Fit) -> list[tuple[str, str, Figure]]:
-    """Return the title, caption and figure of each plot of what the model implies."""
-    paper, intervals = record(fit)["model"]["paper"], "Medians and 95% credible intervals"
-    treated = f"{_CURVES_TREATED:.0%} of cases treated"
-    if paper == "griffin2014":
-        caption = (
-            f"{intervals}, with daily case detection and {treated}. Prevalence is by microscopy."
-        )
-        curves = plots.incidence_curves(fit, _CURVES_TREATED)
-        return [("Incidence against prevalence and EIR", caption, curves)]
-    curves, given = plots.predictions(fit), f", with {treated}" * (paper == "griffin2015")
-    found = [("Predictions by transmission", f"{intervals}{given}.", curves)] * bool(curves.axes)
-    if paper == "aguas2008":
-        with unwarned():  # the verdict has them
-            branches, sites = (bistability(fit, by=by) for by in ("branches", "sites"))
-        caption = "A bistable site is endemic, but would stay free of malaria once it was gone."
-        found.append(("Equilibria", "At the posterior medians.", plots.bistability(branches)))
-        found.append(("Which sites are bistable?", caption, plots.bistability(sites)))
-    return found
+def _predictions(fit: Fit) -> list[_Captioned]:
+    """Return the plots of what the model implies."""
+    paper = paper_of(arguments.model(fit))
+    drawers = {
+        "incidence_curves": partial(_incidence_curves, fit),
+        "predictions": partial(_by_transmission, fit, "treated" in paper.axes),
+        "bistability": partial(_bistability, fit),
+    }
+    return [plot for name in plots_of(paper) for plot in drawers[name]()]
+
+
+def _incidence_curves(fit: Fit) -> Iterator[_Captioned]:
+    caption = (
+        f"{_INTERVALS}, with daily case detection and {_TREATED}. Prevalence is by microscopy."
+    )
+    curves = plots.incidence_curves(fit, _CURVES_TREATED)
+    yield "Incidence against prevalence and EIR", caption, curves
+
+
+def _by_transmission(fit: Fit, has_treatment: bool) -> Iterator[_Captioned]:
+    if (curves := plots.predictions(fit)).axes:
+        given = f", with {_TREATED}" if has_treatment else ""
+        yield "Predictions by transmission", f"{_INTERVALS}{given}.", curves
+
+
+def _bistability(fit: Fit) -> Iterator[_Captioned]:
+    with unwarned():  # the verdict has them
+        branches, sites = (bistability(fit, by=by) for by in ("branches", "sites"))
+    yield "Equilibria", "At the posterior medians.", plots.bistability(branches)
+    caption = "A bistable site is endemic, but would stay free of malaria once it was gone."
+    yield "Which sites are bistable?", caption, plots.bistability(sites)
 
 
 def _sensitivity(fit: Fit) -> dict[str, Any] | None:
@@ -177,7 +204,13 @@ def _sensitivity(fit: Fit) -> dict[str, Any] | None:
     }
 
 
-def _data_url(figure: Figure) -> str:
+def _data_url(figure: LegibleFigure) -> str:
+    """Return a PNG or, if only the reader's browser can draw some letters, an SVG."""
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    if figure.undrawable:
+        kind = "svg+xml"
+        figure.savefig(image, format="svg", metadata={"Creator": None, "Date": None})
+    else:
+        kind = "png"
+        figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    return f"data:image/{kind};base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -9,29 +9,34 @@ from matplotlib.ticker import MaxNLocator
 from malariafit.applications import arguments
 from malariafit.applications.arguments import FitLike
 from malariafit.applications.comparing import problem_of
-from malariafit.applications.summaries import summary_table
+from malariafit.applications.summaries import beside_published, summary_table
+from malariafit.errors import InputError
 from malariafit.inference.posterior import elements, global_names
-from malariafit.inference.saved import as_fit
+from malariafit.inference.saved import Fit, as_fit
 from malariafit.inference.sensitivity import SENSITIVE, power_scaling
 from malariafit.ops.kernel import Floats
 from malariafit.reporting import canvas
+from malariafit.reporting.lettering import show_as_typed
 from malariafit.specification.priors import Prior, distribution
 
 _TRACES = 6
 
 
 def parameters(fit: FitLike) -> Figure:
-    """Plot each global parameter's posterior against its prior and its published interval."""
+    """Return a figure of each global parameter's posterior, prior and published interval."""
     fit = as_fit(fit)
-    priors, posterior = arguments.model(fit).priors, fit.posterior
-    table = summary_table(fit, local=False)
-    rows = table[table["parameter"].isin(global_names(posterior))].to_dict("records")
+    model, posterior = arguments.model(fit), fit.posterior
+    if not (names := global_names(posterior)):
+        raise InputError(f"The fit of {fit.name} has no global parameters. Plot its traces.")
+    priors = model.priors
+    rows = beside_published(model, pd.DataFrame({"parameter": names})).to_dict("records")
     figure, every = canvas.panels(len(rows), 6, 1.35, simulated=fit.data.simulated)
     for axes, row in zip(every, rows, strict=True):
         name = row["parameter"]
         interval = [row["published_low"], row["published"], row["published_high"]]
         _density_panel(axes, posterior[name].to_numpy().ravel(), priors[name], np.array(interval))
         canvas.title(axes, f"{name} ({row['unit']})" if row["unit"] else name)
+    canvas.pack(figure)
     canvas.shared_legend(figure)
     return figure
 
@@ -41,11 +46,12 @@ def _density_panel(axes: Axes, draws: Floats, prior: Prior | float, published: F
     low, high = np.nanmin(ends), np.nanmax(ends)
     margin = 0.08 * (high - low) or 0.01 * abs(high)
     grid = np.linspace(low - margin, high + margin, 200)
-    heights, edges = np.histogram(draws, 36, (low, high), density=True)
-    axes.stairs(heights, edges, fill=True, color=canvas.BLUE, alpha=0.6, label="posterior")
+    densities, edges = np.histogram(draws, 36, (low, high), density=True)
+    outline = np.repeat(edges, 2)[1:-1], np.repeat(densities, 2)
+    axes.fill_between(*outline, color=canvas.BLUE, alpha=0.6, lw=0, label="posterior")
     if isinstance(prior, Prior):
         axes.plot(grid, distribution(prior).pdf(grid), color=canvas.INK, lw=1, label="prior")
-    top = 1.1 * heights.max()
+    top = 1.1 * densities.max()
     if np.isfinite(published).all():
         style = {"color": canvas.ORANGE, "marker": "o", "markevery": [1], "ms": 4, "lw": 2}
         axes.plot(published, [-0.09 * top] * 3, label="published, with 95% interval", **style)  # type: ignore[arg-type]
@@ -56,22 +62,30 @@ def _density_panel(axes: Axes, draws: Floats, prior: Prior | float, published: F
 
 
 def traces(fit: FitLike) -> Figure:
-    """Plot the chains of the parameters that have the fewest effective draws."""
+    """Return a figure of the chains of the six parameters that have the fewest effective draws."""
     fit = as_fit(fit)
+    return draw_traces(fit, summary_table(fit, local=True))
+
+
+def draw_traces(fit: Fit, summary: pd.DataFrame) -> Figure:
     names, draws = elements(fit.posterior)
-    worst = summary_table(fit, local=True).sort_values("ess_bulk").head(_TRACES).to_dict("records")
+    worst = summary.sort_values("ess_bulk").head(_TRACES).to_dict("records")
     figure, every = canvas.panels(len(worst), 3, 1.5, simulated=fit.data.simulated)
     for axes, row in zip(every, worst, strict=True):
         axes.set_prop_cycle(color=canvas.SERIES)
         axes.plot(draws[..., names.index(row["parameter"])].T, lw=0.4, alpha=0.7)
         axes.margins(x=0)
+        axes.yaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
         canvas.title(axes, f"{row['parameter']}: ESS {row['ess_bulk']:.0f}", width=44)
-    figure.supxlabel("draw (a colour for each chain)", fontsize=9)
+    canvas.pack(figure, "draw (a colour for each chain)")
     return figure
 
 
 def prior_sensitivity(fit: FitLike) -> Figure:
-    """Plot how far each parameter moves when the priors, or the data, count for slightly more."""
+    """Return a figure of how far each parameter moves as the priors, or the data, count for more.
+
+    The bars are power-scaling sensitivities, which have no unit. Above 0.05 is noticeable.
+    """
     fit = as_fit(fit)
     return draw_sensitivity(power_scaling(problem_of(fit).priors, fit.tree), fit.data.simulated)
 
@@ -84,6 +98,7 @@ def draw_sensitivity(table: pd.DataFrame, simulated: bool) -> Figure:
     axes.bar(places + 0.2, table["likelihood"], 0.4, color=canvas.BLUE, label="to the data")
     axes.axhline(SENSITIVE, color=canvas.INK, lw=0.8, ls="--", label="noticeable")
     axes.set_xticks(places, table["parameter"], rotation=45, ha="right", rotation_mode="anchor")
+    show_as_typed(*axes.get_xticklabels())
     axes.set_ylabel("sensitivity", fontsize=9)
     axes.margins(x=0.01)
     canvas.shared_legend(figure)

@@ -15,7 +15,9 @@ from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, flatten
 from malariafit.inference.saved import as_fit
 from malariafit.ops.kernel import Floats
 from malariafit.papers.model import paper_of
+from malariafit.papers.paper import Paper
 from malariafit.reporting import canvas
+from malariafit.reporting.lettering import show_as_typed
 from malariafit.reporting.pregnancy_plots import OUTCOMES
 
 _CURVE_DRAWS = 400
@@ -37,10 +39,17 @@ _SERIES = {"ages": (0, 1, 5, 15, 100), "gravidities": ("1", "2", "3-4", "5+"), "
 _PREDICTION_DRAWS = 200
 
 
-def predictions(fit: FitLike) -> Figure:
-    """Plot a fit's main predictions against transmission, by age or gravidity, with 95% intervals.
+def plots_of(paper: Paper) -> tuple[str, ...]:
+    """Return the names of the plots that show what a paper's model implies."""
+    own = {"griffin2014": ("incidence_curves",), "aguas2008": ("predictions", "bistability")}
+    return own.get(paper.name, ("predictions",))
 
-    Those that would rest on priors alone are left out. Where it matters, 40% of cases are treated.
+
+def predictions(fit: FitLike) -> Figure:
+    """Return a figure of a fit's main predictions against transmission, by age or gravidity.
+
+    Lines are medians and ribbons 95% intervals, and each panel's title gives its unit. Predictions
+    that would rest on priors alone are left out. Where it matters, 40% of cases are treated.
     """
     fit = as_fit(fit)
     model, known = arguments.model(fit), flatten(fit.posterior, _PREDICTION_DRAWS)
@@ -60,6 +69,7 @@ def predictions(fit: FitLike) -> Figure:
             _ribbon(axes, grid, draws[:, names == name], colour, name)
         axes.set(xscale="log", ylim=(0, None))
         axes.xaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
+        axes.minorticks_off()
         canvas.title(axes, _QUANTITIES[quantity], width=40)
     figure.supxlabel(across, fontsize=9)
     canvas.shared_legend(figure)
@@ -67,7 +77,11 @@ def predictions(fit: FitLike) -> Figure:
 
 
 def incidence_curves(fit: FitLike, treated: float = 0.4) -> Figure:
-    """Plot clinical incidence by age against prevalence and against EIR, with 95% intervals."""
+    """Return a figure of clinical cases per person-year, by age, with 95% intervals.
+
+    Its panels show them against prevalence by microscopy at ages 2 to 10 and against the yearly
+    EIR, and then that prevalence against the EIR. `treated` is the share of cases treated.
+    """
     fit = as_fit(fit)
     eirs, share = np.geomspace(0.03, 500, 30), float(arguments.treated_fractions(treated)[0])
     bands = (*_CURVE_BANDS_YEARS, (2, 10))
@@ -75,7 +89,7 @@ def incidence_curves(fit: FitLike, treated: float = 0.4) -> Figure:
         arguments.scenario_table([(eir, share) for eir in eirs], np.array(band)) for band in bands
     )
     model, known = arguments.model(fit), flatten(fit.posterior, _CURVE_DRAWS)
-    if paper_of(model).name != "griffin2014":
+    if "incidence_curves" not in plots_of(paper_of(model)):
         raise InputError(f"These curves are the 2014 model's. For {model.name}, plot predictions.")
     results, _ = predicted_draws(model, known, scenarios, np.random.default_rng(0))
     prevalence = results["microscopy"].reshape(-1, len(bands), len(eirs))[:, -1]
@@ -107,6 +121,7 @@ def incidence_curves(fit: FitLike, treated: float = 0.4) -> Figure:
         if across == eir_label:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
+            axes.minorticks_off()
     canvas.shared_legend(figure)
     return figure
 
@@ -118,7 +133,7 @@ def _ribbon(axes: Axes, across: Floats, draws: Floats, colour: str, label: str |
 
 
 def comparison(table: pd.DataFrame) -> Figure:
-    """Plot each model's elpd below the best one's, with two standard errors, from `compare`."""
+    """Return a figure of each model's elpd less the best's, ± 2 standard errors, from `compare`."""
     if "elpd_diff" not in table:
         raise InputError("Plot a comparison by model or by kind, not by unit.")
     kinds = table.groupby(table.get("kind", pd.Series("all data", table.index)), sort=False)
@@ -132,7 +147,8 @@ def comparison(table: pd.DataFrame) -> Figure:
         axes.errorbar(rows["elpd_diff"], places, xerr=errors, fmt="o", color=canvas.BLUE, ms=5)
         axes.axvline(0, color=canvas.GREY, lw=0.8, zorder=0)
         names = [textwrap.shorten(name, 60) for name in rows["model"]]
-        axes.set_yticks(places, names if axes is every[0] else [""] * len(rows), parse_math=False)
+        axes.set_yticks(places, names if axes is every[0] else [""] * len(rows))
+        show_as_typed(*axes.get_yticklabels())
         axes.set_ylim(0.5 - len(rows), 0.5)
         canvas.title(axes, str(kind))
     figure.supxlabel("elpd, less the best model's (± 2 standard errors)", fontsize=9)

@@ -18,7 +18,10 @@ _MOST_GRAVIDITIES = 7
 
 
 def pregnancy(table: pd.DataFrame) -> Figure:
-    """Plot outcomes by gravidity, or prevalence by week, with a line for each strategy and EIR."""
+    """Return a figure of a table from `pregnancy`, with a line for each strategy and EIR.
+
+    It shows outcomes by gravidity or, if the table has weeks, the shares infected by week.
+    """
     if "gravidity" not in table or not {"week", "lbw_risk"} & set(table):
         raise InputError("Give the table that `pregnancy` returns.")
     line = "EIR " + table["eir"].map("{:g}".format)
