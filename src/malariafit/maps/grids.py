@@ -142,7 +142,7 @@ def _times_along(values: xr.DataArray, axis: Hashable) -> xr.DataArray | None:
     """Return the coordinates that may tell the time along an axis."""
     for name, each in values.coords.items():
         if is_time(name) and each.dims == (axis,) and len(pd.unique(each.to_numpy())) > 1:
-            return each
+            return values[name]
     if str(axis).casefold() in _DRAW_NAMES:
         return None
     # Under any other name, it takes dates or years to show that an axis is time.
