@@ -119,7 +119,7 @@ def estimate_sites(sites: pd.DataFrame, rows: pd.DataFrame, biology: Biology) ->
         mean, sd = batch.surveys.log_eir_mean[some, None], batch.surveys.log_eir_sd[some, None]
         sds = (values[0] - mean) / sd
         set_by_prior[some], eir_squared_sds[some] = _limits_set_by_prior(sds), (sds**2).mean(1)
-        chosen = _spread_points(*rule.probabilities.shape, moments.shape[2])
+        chosen = _spread_points(len(draws), rule.probabilities.shape[1], moments.shape[2])
         moments[:, some] = quadrature.survey_moments(
             batch.surveys, biology.draws, rule, points, chosen
         )
@@ -256,7 +256,8 @@ def _spread_points(draws: int, each: int, count: int) -> Indices:
     """Return some points, as flat indices, spread evenly over the draws and the probabilities."""
     turn = np.arange(count)
     draw = ((0.5 + _GOLDEN_STEP * turn) % 1 * draws).astype(np.int64)
-    return np.sort(draw * each + ((turn + 0.5) / count * each).astype(np.int64))
+    point = ((turn + 0.5) / count * each).astype(np.int64)
+    return np.asarray(np.sort(draw * each + point))
 
 
 def _beta_mixture_quantiles(means: Floats, mean_squares: Floats) -> Floats:
