@@ -219,6 +219,15 @@ def test_bands_are_draws_with_a_warning_unless_that_was_said(tmp_path):
     )
 
 
+def test_rows_that_repeat_a_regions_people_under_any_header_are_warned_of():
+    rows = pd.DataFrame({"region": "North", "Jahr": [2020, 2021], "pfpr": 0.3})
+    with pytest.raises(mf.FitWarning, match="nearly the same population"):
+        unwarned(rows.assign(population=[1000, 1030]))
+    assert totals(unwarned(rows.assign(population=[1000, 300])))[
+        "population"
+    ].item() == pytest.approx(1300)
+
+
 def test_another_axis_that_is_added_up_is_warned_of():
     with pytest.raises(mf.FitWarning, match="added up along scenario"):
         unwarned(GRIDS.expand_dims(scenario=["none", "nets"]))
