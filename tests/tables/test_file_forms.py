@@ -45,6 +45,15 @@ FORMS = {
     "synonyms": "Village,Lower age (years),upper.age,Method,No. positive,N\n" + BODY,
     "title rows": "Survey of 2019; site list\n\n" + CLEAN,
     "footnote": CLEAN + "\nSource: district office\n",
+    "footnote with no gap": CLEAN + "Source: MIS, 2019\n* provisional\n",
+    "units row": f"{HEADER}\n,years,(years),,n,n\n{BODY}",
+    "full-width digits": CLEAN.replace("1327", "\uff11\uff13\uff12\uff17").replace(
+        "0.5", "\uff10\uff0e\uff15"
+    ),
+    "units row with dashes": f"{HEADER}\n,years,years,-,-,-\n{BODY}",
+    "row of dashes": f"{HEADER}\n,-,-,,-,-\n{BODY}",
+    "mac roman": CLEAN.encode("mac-roman"),
+    "utf-32": CLEAN.encode("utf-32"),
     "code fence": f"```csv\n{CLEAN}```\n",
     "total row": CLEAN + "Total,,,,15,1442\n",
     "empty rows and columns": CLEAN.replace(",", ",,").replace("\n", ",\n,,\n"),
@@ -84,6 +93,12 @@ def test_however_saved_a_file_gives_the_same_table(save, form):
 def test_what_was_ignored_or_assumed_is_noted(save, form, note):
     (only,) = read(save(FORMS[form])).notes
     assert note in only
+
+
+@pytest.mark.parametrize("name", ["Ségou", "Évora", "Thiès", "N°1", "d\u2019Ivoire", "à", "€"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le"])
+def test_a_short_file_with_one_accent_is_decoded(name, encoding):
+    assert sheets.decode(f"site\n{name}\n".encode(encoding))[0] == f"site\n{name}\n"
 
 
 def test_a_clean_file_has_no_notes(save):
@@ -159,8 +174,9 @@ def test_three_digits_after_a_mark_are_settled_by_the_table_or_refused(
         (CLEAN.replace("0.5", "0,5"), "row 2: it has 7 cells, but the header has 6"),
         (CLEAN.replace(",40", ',40,"unclosed'), "row 3: a quotation mark"),
         (CLEAN.replace("test", "Positive"), "'Positive' and 'positive' all mean positive"),
-        (CLEAN.replace("age_to", "age_to (months)"), "no column age_to"),
-        (CLEAN.replace("positive", "positive (%)"), "no column positive"),
+        (CLEAN.replace("age_to", "age_to (moons)"), "no column age_to"),
+        (CLEAN.replace("positive", "positive (per 1000)"), "no column positive"),
+        ("Name,Metric\nNorth,30\n", "Its columns are 'Name', 'Metric', but"),
         (CLEAN + "Ndiop\n", "row 5: examined is missing"),
         (BODY, "no header row"),
         (b"PK\x03\x04 cut short", "damaged"),

@@ -124,9 +124,15 @@ def test_age_band_follows_the_midpoint_unless_given():
 
 
 def test_usual_spellings_of_detection_are_understood():
-    typed = ["Daily ACD", " weekly-ACD", "PCD", "Passive case detection (PCD)"]
+    typed = ["Daily ACD", " weekly-ACD", "PCD", "Passive case detection (PCD)", "fortnightly"]
     data = read(table("incidence", *({"detection": spelling} for spelling in typed)))
-    assert data["incidence"]["detection"].tolist() == ["daily", "weekly", "passive", "passive"]
+    assert data["incidence"]["detection"].tolist() == [
+        "daily",
+        "weekly",
+        "passive",
+        "passive",
+        "every 14 days",
+    ]
 
 
 def test_the_test_defaults_to_microscopy_with_a_note():

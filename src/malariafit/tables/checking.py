@@ -1,38 +1,75 @@
 """From the cells of one table to its values, reporting every cell that will not do."""
 
 import math
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from malariafit.errors import suggest
 from malariafit.tables.ages import is_open_top
+from malariafit.tables.cells import Cell, ShownAsPercent, is_missing
+from malariafit.tables.cells import as_code as as_code
+from malariafit.tables.cells import as_text as as_text
 from malariafit.tables.definitions import TABLES
-from malariafit.tables.findings import SHOWN_OF_A_KIND, Findings
-from malariafit.tables.layout import cut_out
+from malariafit.tables.findings import SHOWN_OF_A_KIND, Findings, name_rows
+from malariafit.tables.layout import cut, note_ignored
+from malariafit.tables.meanings import falciparum_rows, settle_surveys, units_by_row
 from malariafit.tables.numbers import decimal_marks, parse_numbers
-from malariafit.tables.schema import SIMULATED, Column, Draft, Table, spelling_key
-from malariafit.tables.sheets import Cell, Sheet
+from malariafit.tables.schema import SIMULATED, SURVEY, Column, Draft, Table, spelling_key
+from malariafit.tables.sheets import Sheet
+from malariafit.tables.totals import find_totals
 
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "."}
 # What a spreadsheet's arithmetic leaves on a count that is meant to be whole.
 _ROUNDING_ERROR = 1e-9
 
 
 def check_sheet(sheet: Sheet, table: Table, findings: Findings, *, rounding: bool) -> Draft | None:
     """Return a sheet's values, or None if it has no rows. Faults go to `findings`."""
-    cells = cut_out(sheet, table, findings)
-    if cells is None or cells.empty:
+    found = cut(sheet, table, findings)
+    if found is None:
         return None
-    return check_cells(cells, sheet, table, findings, rounding=rounding)
+    units = units_by_row(found, table, sheet.label, findings)
+    cells, others = found.cells, found.others
+    if table.amounts or table.has_surveys:
+        cells = cells[falciparum_rows(found, sheet.label, findings)]
+    if cells.empty:
+        return None
+
+    # A total need not be a valid row, so faults count only once the totals are gone.
+    trial = Findings()
+    draft = check_cells(cells, sheet, table, trial, rounding=rounding, units=units)
+    totals = find_totals(draft, table, cells, others.loc[cells.index])
+    if totals.certain:
+        findings.note(sheet.label, f"ignored {name_rows(totals.certain)}, taken to be totals.")
+        cells = cells.drop(index=totals.certain)
+        draft = check_cells(cells, sheet, table, findings, rounding=rounding, units=units)
+    else:
+        findings.add(trial)
+        draft.findings = findings
+    draft.note(
+        draft.values.index.to_series().isin(totals.doubtful),
+        "a row is the sum of others, perhaps by chance, and was kept. If it is a total, remove it",
+    )
+    used = settle_surveys(draft, table, others) if table.has_surveys else []
+    note_ignored(sheet.label, [title for title in others.columns if title not in used], findings)
+    return draft
 
 
 def check_cells(
-    cells: pd.DataFrame, sheet: Sheet, table: Table, findings: Findings, *, rounding: bool
+    cells: pd.DataFrame,
+    sheet: Sheet,
+    table: Table,
+    findings: Findings,
+    *,
+    rounding: bool,
+    units: pd.DataFrame | None = None,
 ) -> Draft:
-    """Return the values of cells that were cut out of a sheet. Faults go to `findings`."""
+    """Return the values of cells that were cut out of a sheet. Faults go to `findings`.
+
+    `units` has the unit of each cell, for the columns that are not in the declared one.
+    """
     columns = (*table.columns, SIMULATED)
     present = set(cells.columns)
     cells = cells.reindex(columns=[column.name for column in columns], fill_value="").astype(object)
@@ -43,6 +80,8 @@ def check_cells(
     )
     for column in columns:
         typed = cells[column.name].where(given[column.name])
+        if units is not None and column.name in units:
+            _take_units(draft, column, typed, units[column.name].loc[cells.index])
         if column.is_number:
             numbers = parse_numbers(
                 draft,
@@ -52,6 +91,8 @@ def check_cells(
                 delimiter=sheet.delimiter,
                 may_be_fractional=rounding or not column.is_whole,
             )
+            if column.name in draft.factors:
+                numbers = _converted(numbers, draft.factors[column.name])
             whole = _whole(draft, column, numbers, rounding) if column.is_whole else numbers
             draft.values[column.name] = _within_limits(draft, column, whole)
         else:
@@ -63,13 +104,29 @@ def check_cells(
     return draft
 
 
-def check_references(drafts: Mapping[str, Draft]) -> None:
+def _take_units(draft: Draft, column: Column, typed: pd.Series, units: pd.Series) -> None:
+    factors = _map_distinct(units, lambda unit: column.unit_factor(str(unit)) or 1).astype(float)
+    if column.kind == "share":
+        # A cell that shows its own percent sign is a share already.
+        shows_percent = [isinstance(c, ShownAsPercent) or str(c).endswith("%") for c in typed]
+        factors[shows_percent] = 1
+    draft.factors[column.name] = factors
+    for unit in units[factors != 1].unique():
+        draft.note((units == unit) & (factors != 1), f"converted {column.name} from '{unit}'")
+
+
+def _converted(numbers: pd.Series, factors: pd.Series) -> pd.Series:
+    # Dividing by 12 or 100 is exact where multiplying by its inverse is not.
+    return (numbers * factors).where(factors >= 1, numbers / (1 / factors).round(12))
+
+
+def check_references(drafts: Mapping[str, Sequence[Draft]]) -> None:
     """Report names, such as sites, that are absent from the table that should list them."""
-    for name, draft in drafts.items():
-        for column in TABLES[name].columns:
+    for name, parts in drafts.items():
+        for draft, column in product(parts, TABLES[name].columns):
             if column.refers_to is None or column.refers_to not in drafts:
                 continue
-            listing, names = drafts[column.refers_to], draft.values[column.name]
+            (listing,), names = drafts[column.refers_to], draft.values[column.name]
             known = listing.values[column.name].dropna()
             if known.empty:
                 continue  # That fault has been reported already.
@@ -85,34 +142,20 @@ def check_references(drafts: Mapping[str, Draft]) -> None:
 
 def finish(draft: Draft, table: Table) -> pd.DataFrame:
     """Return a faultless draft's canonical columns, in their types."""
-    return draft.values[list(table.dtypes)].astype(table.dtypes)
-
-
-def as_text(cell: object) -> str:
-    """Return a cell as it was typed, which for a whole number is without a decimal point."""
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-
-
-def as_code(cell: object) -> str:
-    """Return an export's code or label as text: blank if missing, and 12 if saved as 12.0."""
-    text = "" if _is_missing(cell) else as_text(cell)
-    is_float = re.fullmatch(r"\d+([.,]0+|(\.\d+)?[eE]\+\d\d)", text)
-    return as_text(float(text.replace(",", "."))) if is_float else text
-
-
-def _is_missing(cell: object) -> bool:
-    """Return whether a cell is blank, or a mark such as NA that stands for a blank."""
-    return str(cell).lower() in _MISSING
+    dtypes = table.dtypes
+    if table.has_surveys and SURVEY in draft.values:
+        dtypes[SURVEY] = "str"
+    return draft.values[list(dtypes)].astype(dtypes)
 
 
 def choices_of(column: Column, text: pd.Series) -> pd.Series:
     """Return the category that each cell spells, or NaN."""
-    by_key = {
-        spelling_key(spelling): choice
-        for choice, spellings in column.choices.items()
-        for spelling in (choice, *spellings)
-    }
-    return _map_distinct(text, lambda cell: by_key.get(spelling_key(str(cell)))).astype("str")
+
+    def choice(cell: Cell) -> str | None:
+        listed = column.choice_by_key.get(spelling_key(str(cell)))
+        return listed or (column.parse_choice(str(cell)) if column.parse_choice else None)
+
+    return _map_distinct(text, choice).astype("str")
 
 
 def _map_distinct(cells: pd.Series, function: Callable[[Cell], object]) -> pd.Series:
@@ -125,7 +168,7 @@ def _is_given(cells: pd.Series, column: Column) -> pd.Series:
         return cells != ""
     return _map_distinct(
         cells,
-        lambda cell: not (_is_missing(cell) or (column.may_be_open and is_open_top(cell))),
+        lambda cell: not (is_missing(cell) or (column.may_be_open and is_open_top(cell))),
     ).astype(bool)
 
 
@@ -162,9 +205,10 @@ def _within_limits(draft: Draft, column: Column, numbers: pd.Series) -> pd.Serie
 
 def _category(draft: Draft, column: Column, text: pd.Series) -> pd.Series:
     chosen = choices_of(column, text)
+    others = f", or else give {column.description}" if column.parse_choice else ""
     draft.flag(
         text.notna() & chosen.isna(),
-        f"{column.name} is '{{cell}}'. Choose from: {', '.join(column.choices)}.",
+        f"{column.name} is '{{cell}}'. Choose from: {', '.join(column.choices)}{others}.",
         cell=text,
     )
     return chosen

@@ -41,6 +41,13 @@ class Findings:
         if len(hidden):
             lines.append((shown.index[-1], f"  and likewise in {name_rows(hidden.tolist())}."))
 
+    def add(self, other: "Findings") -> None:
+        """Take over what was found in a trial that turned out to be the last."""
+        self.notes += other.notes
+        self._count += other._count
+        for label, lines in other._lines.items():
+            self._lines.setdefault(label, []).extend(lines)
+
     def raise_problems(self) -> None:
         """Raise one DataError that lists every problem, if there are any."""
         if not self._count:

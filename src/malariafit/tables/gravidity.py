@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from malariafit.tables.cells import plain
 from malariafit.tables.findings import name_some
 from malariafit.tables.numbers import DATE_REMEDY, was_date
 from malariafit.tables.schema import Column, Draft, Step, spelling_key
@@ -50,7 +51,7 @@ _WORDS = {
     f"pauci{_ENDING}": (1, 2),
     _MULTI: (2, MOST_GRAVIDITY),
     f"grande?multi{_ENDING}": (5, MOST_GRAVIDITY),
-    "all(gravidities|women)?|any": (1, MOST_GRAVIDITY),
+    "all(gravidities|women)?|any|total": (1, MOST_GRAVIDITY),
 }
 _NUMBER = r"g?(\d{1,3})(?:[.,]0+)?"
 _RANGES: tuple[tuple[str, Callable[..., tuple[int, int]]], ...] = (
@@ -66,10 +67,15 @@ _RANGES: tuple[tuple[str, Callable[..., tuple[int, int]]], ...] = (
 
 def parse_gravidity(text: str) -> tuple[int, int] | None:
     """Return the lowest and highest gravidity that a label covers, or None if it is not one."""
+    text = plain(text).casefold()
+    # Signs and a second number change the meaning, so they must not go with the spaces.
+    if re.search(r"\d\s+\d", text):
+        return None
     for pattern, limits in _WORDS.items():
-        if re.fullmatch(pattern, spelling_key(text)):
+        if re.fullmatch(r"\w+([\s-]+\w+)*\.?", text) and re.fullmatch(pattern, spelling_key(text)):
             return limits
-    compact = re.sub(r"\s|gravid(ity|a)", "", re.sub("[\u2010-\u2015−]", "-", text.casefold()))
+    compact = re.sub(r"\s", "", re.sub(r"gravid(ity|a)(?!\s*$)", "g", text))
+    compact = re.sub(r"gravid(ity|a)$|(?<=\d)(st|nd|rd|th)(?!\d)", "", compact)
     for pattern, to_limits in _RANGES:
         if match := re.fullmatch(pattern, compact):
             low, high = to_limits(*map(int, match.groups()))

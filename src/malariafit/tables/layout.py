@@ -1,32 +1,73 @@
-"""Cutting a table out of a sheet: below the titles, without empty rows or unknown columns."""
+"""Cutting a table out of a sheet: below the titles, without empty rows or remarks."""
+
+import re
+from typing import NamedTuple
 
 import pandas as pd
 
 from malariafit.tables.ages import AGE_FROM, AGE_LABEL
+from malariafit.tables.cells import UNSAVED_FORMULA, Cell, starts_with_number
 from malariafit.tables.findings import Findings, name_rows, name_some, show
-from malariafit.tables.headers import HEADER_SEARCH_ROWS, Header, find_header
+from malariafit.tables.headers import (
+    HEADER_SEARCH_ROWS,
+    Header,
+    Vocabulary,
+    find_header,
+    join_header_rows,
+)
 from malariafit.tables.schema import Table
-from malariafit.tables.sheets import Cell, Sheet
+from malariafit.tables.sheets import Sheet
 
 type Rows = dict[int, list[Cell]]
+
+_FOOTNOTE = re.compile(r"[*†‡]|[^\W\d]+( [^\W\d]+)? ?:( |$)")
+_WORDS_IN_A_SENTENCE = 5
+
+
+class Cut(NamedTuple):
+    """The cells of a table, indexed by spreadsheet row.
+
+    Attributes
+    ----------
+    cells
+        Under their columns' declared names.
+    others
+        The columns that are not declared, under their headers as messages quote them.
+    units
+        The unit that a declared column's header names.
+    """
+
+    cells: pd.DataFrame
+    others: pd.DataFrame
+    units: dict[str, str]
 
 
 def cut_out(
     sheet: Sheet, table: Table, findings: Findings, header: Header | None = None
 ) -> pd.DataFrame | None:
-    """Return the cells under their columns' declared names, indexed by spreadsheet row.
+    """Return the `cells` of `cut`, and note that all other columns were ignored."""
+    found = cut(sheet, table, findings, header)
+    if found is None:
+        return None
+    note_ignored(sheet.label, list(found.others.columns), findings)
+    return found.cells
 
-    Returns None, having said why, if there is no header or there are no rows.
-    """
+
+def cut(sheet: Sheet, table: Table, findings: Findings, header: Header | None = None) -> Cut | None:
+    """Return a sheet's table, or None, having said why, if there is no header or are no rows."""
     for note in sheet.notes:
         findings.note(sheet.label, note)
+    is_given = header is not None
     header = header or find_header(sheet.rows[:HEADER_SEARCH_ROWS], table)
     if not header.columns:
-        expected = ", ".join(table.dtypes)
-        findings.problem(sheet.label, f"It has no header row. Start it with: {expected}.")
+        findings.problem(sheet.label, _no_header(sheet, table))
         return None
-    titles = sheet.rows[header.position]
-    rows = _data_rows(sheet, header.position, findings)
+    titles, first_row = sheet.rows[header.position], header.position + 1
+    if not is_given and (joined := join_header_rows(sheet.rows, header, table)):
+        header, titles = joined
+        first_row = header.position
+        findings.note(sheet.label, f"read rows {first_row} and {first_row + 1} as one header.")
+    rows = _data_rows(sheet, range(first_row, header.position + 2), table, findings)
     if not rows:
         findings.note(sheet.label, "skipped it, as it has a header but no rows.")
         return None
@@ -38,9 +79,54 @@ def cut_out(
     for name, found in header.columns.items():
         if len(found) > 1 and name in positions:
             both = " and ".join(f"'{titles[position]}'" for position in found)
-            findings.problem(sheet.label, f"The columns {both} all mean {name}. Keep one.")
+            implied = next(
+                filter(None, (header.titles[at].implies for at in found if at in header.titles)),
+                None,
+            )
+            remedy = f"Give a row for each {implied[0]}" if implied else "Keep one"
+            findings.problem(sheet.label, f"The columns {both} all mean {name}. {remedy}.")
     _report_missing(sheet, table, titles, positions, findings)
-    _note_unused(sheet, titles, rows, set(positions.values()), findings)
+    cells = _columns(rows, positions)
+    said = {name: header.titles[at] for name, at in positions.items() if at in header.titles}
+    for name, value in sorted({title.implies for title in said.values() if title.implies}):
+        if name not in cells:
+            cells[name] = value
+            findings.note(sheet.label, f"took {name} to be {value}, as the header says.")
+        elif name not in positions:
+            findings.problem(
+                sheet.label, f"Its header names more than one {name}. Give a row for each."
+            )
+    cells = _without_unsaved_formulas(sheet, cells, findings)
+    others = _columns(rows, _unused(titles, rows, set(positions.values()))).loc[cells.index]
+    return Cut(cells, others, {name: title.unit for name, title in said.items() if title.unit})
+
+
+def note_ignored(label: str, columns: list[str], findings: Findings) -> None:
+    """Say which of a sheet's other columns had no part in the result."""
+    if columns:
+        plural = "s" if len(columns) > 1 else ""
+        findings.note(label, f"ignored the column{plural} {name_some(columns, most=40)}.")
+
+
+def headings(sheet: Sheet) -> str:
+    """Return the cells of a sheet's fullest row with no numbers, quoted, if there is one."""
+    rows = [[cell for cell in row if cell != ""] for row in sheet.rows[:HEADER_SEARCH_ROWS]]
+    worded = [row for row in rows if not any(map(starts_with_number, row))]
+    return name_some((f"'{show(cell)}'" for cell in max(worded, key=len, default=[])), most=20)
+
+
+def _no_header(sheet: Sheet, table: Table) -> str:
+    expected = ", ".join(table.dtypes)
+    if found := headings(sheet):
+        needed = ", ".join(column.name for column in table.lacking(()))
+        return (
+            f"Its columns are {found}, but those of a {table.name} table are {expected}. Rename "
+            f"them; it needs at least {needed}."
+        )
+    return f"It has no header row. Start it with: {expected}."
+
+
+def _columns(rows: Rows, positions: dict[str, int]) -> pd.DataFrame:
     cells = {
         name: [row[position] if position < len(row) else "" for row in rows.values()]
         for name, position in positions.items()
@@ -48,16 +134,32 @@ def cut_out(
     return pd.DataFrame(cells, index=list(rows), dtype=object)
 
 
-def _data_rows(sheet: Sheet, header_position: int, findings: Findings) -> Rows:
+def _without_unsaved_formulas(
+    sheet: Sheet, cells: pd.DataFrame, findings: Findings
+) -> pd.DataFrame:
+    if sheet.delimiter:
+        return cells
+    unsaved = cells == UNSAVED_FORMULA
+    for name in cells.columns:
+        findings.row_problems(
+            sheet.label,
+            cells[unsaved[name]],
+            f"{name} is a formula with no saved value. Open the workbook in a spreadsheet and "
+            "save it again, or type the value.",
+        )
+    return cells[~unsaved.any(axis=1)]
+
+
+def _data_rows(sheet: Sheet, header_rows: range, table: Table, findings: Findings) -> Rows:
     filled = {
         number: row for number, row in enumerate(sheet.rows, start=1) if row.count("") < len(row)
     }
-    titles = sheet.rows[header_position]
-    above = [number for number in filled if number <= header_position]
-    rows = {number: row for number, row in filled.items() if number > header_position + 1}
-    repeats = [number for number, row in rows.items() if row == titles]
-    remarks = _footnotes(rows) + [number for number, row in rows.items() if _is_comment(row)]
-    totals = [number for number, row in rows.items() if _is_total(row)]
+    titles = [sheet.rows[number - 1] for number in header_rows]
+    above = [number for number in filled if number < header_rows.start]
+    rows = {number: row for number, row in filled.items() if number >= header_rows.stop}
+    repeats = [number for number, row in rows.items() if row in titles]
+    remarks = _footnotes(rows, table) + [n for n, row in rows.items() if _is_comment(row)]
+    totals = [number for number, row in rows.items() if _starts_with_total(row)]
     for skipped, reason in [
         (above, "above the header"),
         (repeats, "where the header is repeated"),
@@ -71,23 +173,34 @@ def _data_rows(sheet: Sheet, header_position: int, findings: Findings) -> Rows:
     return rows
 
 
-def _footnotes(rows: Rows) -> list[int]:
-    """Return the closing rows of one cell each, if an empty row sets them apart."""
+def _footnotes(rows: Rows, table: Table) -> list[int]:
+    """Return the closing rows too short for data, from one that is set apart or reads as prose."""
+    needed = len(table.lacking(()))
+
+    def is_prose(row: list[Cell]) -> bool:
+        first, *rest = (str(cell) for cell in row if cell != "")
+        is_sentence = needed > 1 and len(first.split()) >= _WORDS_IN_A_SENTENCE and not rest
+        return is_sentence or (bool(_FOOTNOTE.match(first)) and len(rest) + 2 < max(needed, 3))
+
     closing: list[int] = []
     for number in reversed(rows):
-        if not _is_one_cell(rows[number]):
+        if number == next(iter(rows)) or not (_is_one_cell(rows[number]) or is_prose(rows[number])):
             break
         closing.insert(0, number)
-    while closing and (closing[0] - 1 in rows or closing[0] == next(iter(rows))):
+    while closing and closing[0] - 1 in rows and not is_prose(rows[closing[0]]):
         closing.pop(0)
     return closing
 
 
 def _is_comment(row: list[Cell]) -> bool:
-    return str(row[0]).startswith(("#", "```")) and _is_one_cell(row)
+    first = str(row[0])
+    if first.startswith(("#", "```")):
+        return _is_one_cell(row)
+    # Dashes alone rule a line, or say of each column that it has no unit.
+    return not first.strip("-") and not any(str(cell).strip("-") for cell in row)
 
 
-def _is_total(row: list[Cell]) -> bool:
+def _starts_with_total(row: list[Cell]) -> bool:
     first = next(cell for cell in row if cell != "")
     return str(first).casefold().rstrip("s:") in ("total", "subtotal", "grand total")
 
@@ -133,6 +246,17 @@ def _report_missing(
         if title != "" and position not in positions.values()
     ]
     rename = f", or rename one of {name_some(unused)}" if unused else ""
+    vocabulary = Vocabulary(table)
+    for title in titles:
+        column = vocabulary.named_by(title)
+        if column is None or column.required or vocabulary.title(title):
+            continue
+        if positions.keys().isdisjoint((column.name, *column.stands_for)):
+            findings.problem(
+                sheet.label,
+                f"The unit in the header '{show(title)}' is not known. Give {column.description}, "
+                f"under the header {column.name}.",
+            )
     labels = {name: column.name for column in table.columns for name in column.stands_for}
     for column in table.lacking(positions):
         label = f" or one column {labels[column.name]}" if column.name in labels else ""
@@ -143,15 +267,12 @@ def _report_missing(
         )
 
 
-def _note_unused(
-    sheet: Sheet, titles: list[Cell], rows: Rows, used: set[int], findings: Findings
-) -> None:
-    unused = []
+def _unused(titles: list[Cell], rows: Rows, used: set[int]) -> dict[str, int]:
+    unused: dict[str, int] = {}
     for position in sorted(set(range(max(len(titles), *map(len, rows.values()), 0))) - used):
         if position < len(titles) and titles[position] != "":
-            unused.append(f"'{show(titles[position])}'")
+            name = f"'{show(titles[position])}'"
+            unused[f"{name} (number {position + 1})" if name in unused else name] = position
         elif any(position < len(row) and row[position] != "" for row in rows.values()):
-            unused.append(f"number {position + 1} (unnamed)")
-    if unused:
-        plural = "s" if len(unused) > 1 else ""
-        findings.note(sheet.label, f"ignored the column{plural} {name_some(unused, most=40)}.")
+            unused[f"number {position + 1} (unnamed)"] = position
+    return unused

@@ -13,7 +13,8 @@ from malariafit.tables.schema import spelling_key
 def doubtful_names(data: Data) -> Iterator[str]:
     """Yield notes on names that nearly match, and on fertility that no site would use."""
     sites = site_names(data)
-    yield from near_twins("sites", sites)
+    of_patients = data["patients"]["site"].unique() if "patients" in data else []
+    yield from near_twins("sites", dict.fromkeys([*sites, *filter(None, of_patients)]))
     for table, column, plural in [
         ("sites", "study", "studies"),
         ("sites", "treatment_group", "treatment groups"),

@@ -7,6 +7,7 @@ from functools import cache
 
 import pandas as pd
 
+from malariafit.tables.cells import plain
 from malariafit.tables.schema import NO, YES, Column, Draft
 
 DATE_REMEDY = (
@@ -36,7 +37,8 @@ def was_date(label: str) -> bool:
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:
     """Return the decimal marks that some cell can only be read with."""
-    marked = (cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell))
+    texts = (plain(cell).rstrip("% ") for cell in cells if isinstance(cell, str))
+    marked = (text for text in texts if "." in text or "," in text)
     return {next(iter(found)) for found in map(_readings, marked) if len(found) == 1}
 
 
@@ -77,6 +79,9 @@ def parse_numbers(
         False if the numbers are known to be whole.
     """
     distinct = cells.dropna().unique().tolist()
+    if wide := {c: plain(c) for c in distinct if isinstance(c, str) and plain(c) != c}:
+        cells = cells.map(lambda cell: wide.get(cell, cell))
+        distinct = cells.dropna().unique().tolist()
     readings = {cell: _cell_readings(cell, column) for cell in distinct}
     own_marks = decimal_marks(distinct)
     has_plain = any(str(cell).isdigit() for cell in distinct)
@@ -143,7 +148,7 @@ def _cell_readings(cell: str | float, column: Column) -> Readings:
 def _readings(text: str) -> Readings:
     """Return the number that text stands for under each decimal mark that makes sense of it."""
     # A leading apostrophe is how a spreadsheet user stores a number as text.
-    text = text.removeprefix("'").replace("−", "-")
+    text = plain(text).removeprefix("'")
     found = {
         mark: float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", "."))
         for mark in ".,"

@@ -8,6 +8,7 @@ from malariafit.tables.amending import observed_tables, site_names, with_notes, 
 from malariafit.tables.data import Data, Origin, origins_of
 from malariafit.tables.definitions import TABLES
 from malariafit.tables.findings import Findings, name_some
+from malariafit.tables.schema import SURVEY
 
 _KEEP_APART = "Rename it here, or leave it out if these are the same data."
 
@@ -24,7 +25,7 @@ def pool(parts: Sequence[Data]) -> Data:
     if 0 < len(simulated) < len(parts):
         notes.append(f"{name_some(simulated)} is simulated, so the pooled data are labelled so.")
     return Data(
-        {name: pd.concat([part[name] for part in found]) for name, found in holders.items()},
+        {name: _stacked([part[name] for part in found]) for name, found in holders.items()},
         name=" + ".join(map(_title, parts)),
         simulated=bool(simulated),
         credit=" ".join(f"{_title(part)}: {part.credit}" for part in parts if part.credit),
@@ -34,6 +35,11 @@ def pool(parts: Sequence[Data]) -> Data:
             for name, found in holders.items()
         },
     )
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(frames)
+    return table.fillna({SURVEY: ""}) if SURVEY in table else table
 
 
 def _title(part: Data) -> str:

@@ -1,6 +1,6 @@
 """From files and DataFrames to checked tables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
@@ -10,7 +10,7 @@ from malariafit.tables.data import Data, Origin
 from malariafit.tables.definitions import TABLES
 from malariafit.tables.exports import atlas
 from malariafit.tables.findings import Findings
-from malariafit.tables.schema import SIMULATED, Draft, Table
+from malariafit.tables.schema import SIMULATED, SURVEY, Draft, Table
 from malariafit.tables.sources import Collector, Source, TableSource, only_sheet
 
 
@@ -28,27 +28,39 @@ def read_as(
     collector = Collector(findings)
     for source in sources:
         collector.add(source)
-    drafts: dict[str, Draft] = {}
+    drafts: dict[str, list[Draft]] = {}
     for key, table in TABLES.items():
-        if not (sheet := collector.sheets.get(key)):
-            continue
-        if key == "prevalence" and atlas.is_atlas_export(sheet):
-            # The export's own sites would not cover those of any other table.
-            is_alone = collector.sheets.keys() == {key}
-            drafts |= atlas.check_atlas_export(
-                sheet, findings, rounding=rounding, needs_sites=is_alone
-            )
-            credit = atlas.CREDIT
-        elif draft := check_sheet(sheet, table, findings, rounding=rounding):
-            drafts[key] = draft
+        sheets = collector.sheets.get(key, [])
+        for sheet in sheets:
+            if key == "prevalence" and atlas.is_atlas_export(sheet):
+                # The export's own sites would not cover those of any other table.
+                is_alone = collector.sheets.keys() == {key} and len(sheets) == 1
+                found = atlas.check_atlas_export(
+                    sheet, findings, rounding=rounding, needs_sites=is_alone
+                )
+                credit = atlas.CREDIT
+            else:
+                draft = check_sheet(sheet, table, findings, rounding=rounding)
+                found = {key: draft} if draft else {}
+            if key in found and len(sheets) > 1:
+                _name_survey_after(sheet.name, found[key])
+            for table_name, draft in found.items():
+                drafts.setdefault(table_name, []).append(draft)
     return _assemble(drafts, findings, name=name, credit=credit, simulated=simulated)
+
+
+def _name_survey_after(sheet_name: str, draft: Draft) -> None:
+    own = draft.values.get(SURVEY)
+    draft.values[SURVEY] = sheet_name if own is None else sheet_name + ", " + own
+    draft.findings.note(draft.label, f"kept the sheet's name as {SURVEY}.")
 
 
 def read_atlas(source: TableSource, name: str, *, rounding: bool, upper_age: str) -> Data:
     """Return the sites and prevalence of what is known to be a Malaria Atlas Project export."""
     findings = Findings()
     sheet = only_sheet(source, findings)
-    drafts = atlas.check_atlas_export(sheet, findings, rounding=rounding, upper_age=upper_age)
+    found = atlas.check_atlas_export(sheet, findings, rounding=rounding, upper_age=upper_age)
+    drafts = {key: [draft] for key, draft in found.items()}
     return _assemble(drafts, findings, name=name, credit=atlas.CREDIT, simulated=False)
 
 
@@ -73,7 +85,12 @@ def is_simulated(draft: Draft) -> bool:
 
 
 def _assemble(
-    drafts: Mapping[str, Draft], findings: Findings, *, name: str, credit: str, simulated: bool
+    drafts: Mapping[str, Sequence[Draft]],
+    findings: Findings,
+    *,
+    name: str,
+    credit: str,
+    simulated: bool,
 ) -> Data:
     check_references(drafts)
     findings.raise_problems()
@@ -84,13 +101,13 @@ def _assemble(
         )
         raise DataError("\n  ".join([summary, *findings.notes]))
     return Data(
-        {key: finish(draft, TABLES[key]) for key, draft in drafts.items()},
+        {key: pd.concat(finish(draft, TABLES[key]) for draft in drafts[key]) for key in drafts},
         name=name,
-        simulated=simulated or any(map(is_simulated, drafts.values())),
+        simulated=simulated or any(is_simulated(draft) for key in drafts for draft in drafts[key]),
         credit=credit,
         notes=findings.notes,
         origins={
-            key: [Origin(draft.label, row) for row in draft.values.index]
-            for key, draft in drafts.items()
+            key: [Origin(draft.label, row) for draft in parts for row in draft.values.index]
+            for key, parts in drafts.items()
         },
     )

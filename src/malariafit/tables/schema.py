@@ -5,12 +5,16 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import pandas as pd
 
 from malariafit.tables.findings import Findings, name_rows
+from malariafit.tables.units import COUNT, SHARE, Units
+
+#: The column, added only where it is needed, that tells a site's rounds or groups apart.
+SURVEY = "survey"
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class Column:
         and a "flag" (0 or 1) as no or yes.
     synonyms
         Other headers for it. Case, spaces and punctuation never matter.
+    measures
+        Headers for it only if they come with one of its units.
     required
         Whether the column, and every cell of it, must be there. Blanks in any other column
         take `default`, or the value in the column `default_from`, or are left to a step.
@@ -36,11 +42,15 @@ class Column:
     may_be_open
         Whether it is an upper limit, which a blank, inf or + leaves open.
     stands_for
-        For a column of labels such as 5-9, the two columns of limits that it can replace.
+        The columns that it can replace, as labels such as 5-9 do two columns of limits.
+    units
+        Units that may be named for it, each with its size in the declared unit.
     above, at_least, at_most
         Limits on a number.
     choices
         For a category, each value with its other spellings.
+    parse_choice
+        For a category whose values cannot all be listed, what reads the others.
     refers_to
         The table in which each value must appear under the same header, if it was given.
     """
@@ -50,6 +60,7 @@ class Column:
     meaning: str
     unit: str = ""
     synonyms: tuple[str, ...] = ()
+    measures: tuple[str, ...] = ()
     required: bool = True
     default: str | int | None = None
     default_from: str | None = None
@@ -57,11 +68,36 @@ class Column:
     keeps_blanks: bool = False
     may_be_open: bool = False
     stands_for: tuple[str, ...] = ()
+    units: Units = field(default_factory=dict)
     above: float = -math.inf
     at_least: float = -math.inf
     at_most: float = math.inf
     choices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    parse_choice: Callable[[str], str | None] | None = None
     refers_to: str | None = None
+
+    def unit_factor(self, unit: str) -> float | None:
+        """Return what turns a number in a unit into one in the declared unit, if that is known."""
+        return self._factor_by_key.get(_unit_key(unit))
+
+    @cached_property
+    def _factor_by_key(self) -> dict[str, float]:
+        usual = {"share": SHARE, "count": COUNT, "integer": COUNT, "flag": COUNT}.get(self.kind, {})
+        return {_unit_key(unit): factor for unit, factor in {**usual, **self.units}.items()}
+
+    @cached_property
+    def choice_by_key(self) -> dict[str, str]:
+        """The listed value of a category for the `spelling_key` of each of its spellings."""
+        return {
+            spelling_key(spelling): choice
+            for choice, spellings in self.choices.items()
+            for spelling in (choice, *spellings)
+        }
+
+    @property
+    def is_label(self) -> bool:
+        """Whether the cells say whom or what a row is about, and measure nothing."""
+        return self.kind in ("text", "category", "integer")
 
     @property
     def is_number(self) -> bool:
@@ -97,12 +133,15 @@ class Draft:
         comparison with it is false and one fault is not reported twice.
     given
         True where the user typed something, usable or not.
+    factors
+        For the columns that were given a unit, each cell's `Column.unit_factor`.
     """
 
     label: str
     findings: Findings
     values: pd.DataFrame
     given: pd.DataFrame
+    factors: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def flag(self, where: pd.Series, template: str, **extra: pd.Series) -> None:
         """Report the rows marked in `where`. The template may name columns and `extra`."""
@@ -146,6 +185,29 @@ class Table:
         """The columns of the checked table, with their types."""
         return {column.name: column.dtype for column in self.columns if column.kept}
 
+    @property
+    def amounts(self) -> tuple[str, ...]:
+        """The columns in which a total is the sum of its parts."""
+        return tuple(
+            column.name
+            for column in self.columns
+            if column.kind == "count" or column.name in ("person_years", "population")
+        )
+
+    @property
+    def has_surveys(self) -> bool:
+        """Whether its rows are groups of people observed at sites."""
+        return any(column.refers_to == "sites" and column.required for column in self.columns)
+
+    @property
+    def identity(self) -> tuple[str, ...]:
+        """The columns of the checked table that say whom a row counts, and how."""
+        return tuple(
+            column.name
+            for column in self.columns
+            if column.kept and (column.is_label or column.name in ("age_from", "age_to"))
+        )
+
     def lacking(self, present: Collection[str]) -> list[Column]:
         """Return the required columns that are not present, nor replaced by one that is."""
         replaced = [name for c in self.columns if c.name in present for name in c.stands_for]
@@ -164,6 +226,10 @@ SIMULATED = Column(
     kept=False,
     choices={"true": (*YES, "1"), "false": (*NO, "0")},
 )
+
+
+def _unit_key(unit: str) -> str:
+    return spelling_key(unit.replace("#", "n"))
 
 
 @lru_cache(maxsize=20_000)

@@ -1,28 +1,25 @@
 """Files and DataFrames as grids of cells, before anything is known of what they hold."""
 
-import codecs
 import csv
 import io
 import re
 import tomllib
-import unicodedata
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from decimal import Decimal
 from itertools import chain, islice
-from numbers import Real
+from json import detect_encoding
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from malariafit.errors import DataError
+from malariafit.tables.cells import Cell, tidy
 from malariafit.tables.definitions import TABLES
 from malariafit.tables.definitions.draws import DRAWS
 from malariafit.tables.escaping import unescape
+from malariafit.tables.findings import name_some
 from malariafit.tables.headers import HEADER_SEARCH_ROWS, find_header
 from malariafit.tables.schema import Table
 
@@ -31,8 +28,6 @@ MAX_RECORDS_BYTES = 1_000_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_CELLS = 20_000_000
 _TOO_LARGE = "Keep only the rows and columns to be fitted, as counts by site and age band."
-
-type Cell = str | float
 
 
 @dataclass(frozen=True)
@@ -65,7 +60,7 @@ def sheet_from_frame(frame: pd.DataFrame, name: str, label: str) -> Sheet:
     if levels := [level for level in frame.index.names if level and level not in frame.columns]:
         frame = frame.reset_index(levels)
     cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
-    return Sheet(label, name, [[_tidy(cell) for cell in row] for row in [frame.columns, *cells]])
+    return Sheet(label, name, [[tidy(cell) for cell in row] for row in [frame.columns, *cells]])
 
 
 def open_sheets(path: Path, only: Table | None = None) -> list[Sheet]:
@@ -106,47 +101,26 @@ def check_size(size: int, limit: int, unit: str) -> None:
         raise DataError(f"It is larger than the limit of {limit:,} {unit}. {_TOO_LARGE}")
 
 
-def _tidy(cell: object) -> Cell:
-    if isinstance(cell, str):
-        if not cell.isascii():
-            cell = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", cell))
-            cell = cell.replace("\xa0", " ")
-        return cell.strip()
-    if isinstance(cell, bool | np.bool_):
-        return str(cell).lower()
-    if isinstance(cell, int | float):
-        return cell
-    if isinstance(cell, Real | Decimal):
-        return float(cell)
-    return "" if cell is None else str(cell).removesuffix(" 00:00:00")
-
-
 def _read_workbook(file: io.BytesIO, path: Path) -> list[Sheet]:
-    import openpyxl  # Slow to import, and most data are CSV.
+    # openpyxl is slow to import, and most data are CSV.
+    from malariafit.tables.spreadsheets import fill_in, worksheets
 
     unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
     check_size(unpacked, MAX_UNPACKED_BYTES, "bytes unpacked")
     sheets, cells = [], 0
-    # openpyxl warns of styles and validation rules, which do not bear on the values.
-    with warnings.catch_warnings(action="ignore"):
-        for worksheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-            worksheet.reset_dimensions()  # Some programs record a wrong size.
-            rows = []
-            for row in worksheet.iter_rows():
-                cells += len(row) + 1
-                check_size(cells, MAX_CELLS, "cells")
-                rows.append([_as_shown(cell.value, cell.number_format) for cell in row])
-            if any(cell != "" for row in rows for cell in row):
-                label = f"{path.name}, sheet {worksheet.title}"
-                sheets.append(Sheet(label, worksheet.title, rows))
+    for worksheet in worksheets(file):
+        rows = []
+        for row in worksheet.rows:
+            cells += len(row) + 1
+            check_size(cells, MAX_CELLS, "cells")
+            rows.append(row)
+        notes = []
+        if merged := fill_in(rows, worksheet):
+            notes.append(f"read merged cells ({name_some(merged)}) in every row that they span.")
+        if any(cell != "" for row in rows for cell in row):
+            label = f"{path.name}, sheet {worksheet.title}"
+            sheets.append(Sheet(label, worksheet.title, rows, notes=tuple(notes)))
     return sheets or [Sheet(path.name, path.stem, [])]
-
-
-def _as_shown(value: object, number_format: str | None) -> Cell:
-    """Keep the zeros of a site that is stored as 7 and shown as 007."""
-    if type(value) is int and number_format and re.fullmatch("00+", number_format):
-        return str(value).zfill(len(number_format))
-    return _tidy(value)
 
 
 def _read_parquet(file: io.BytesIO, path: Path) -> list[Sheet]:
@@ -186,27 +160,21 @@ def parse_toml(content: bytes) -> dict[str, Any]:
 
 
 def decode(content: bytes) -> tuple[str, tuple[str, ...]]:
-    start = content[:200]
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif start.count(0) > len(start) / 3:
-        encodings = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8-sig", "cp1252", "mac-roman"]
-    for encoding in encodings:
-        try:
-            text = content.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            guessed = f"it is not UTF-8, so accented letters were read as {encoding}."
-            return text, () if encoding.startswith("utf") else (guessed,)
-    raise DataError(
-        "It is not CSV text, an .xlsx workbook or a Parquet file. Save it as .xlsx or CSV, "
-        "without a password."
+    """Return a file's text, and a note if it was not Unicode."""
+    from bs4 import UnicodeDammit  # Slow to import.
+
+    # The first encoding that fits wins. Statistical detectors misread short files with one accent.
+    decoded = UnicodeDammit(
+        content, user_encodings=[detect_encoding(content), "cp1252", "mac-roman"]
     )
+    text, encoding = decoded.unicode_markup or "", decoded.original_encoding or "utf-8"
+    if "\0" in text:
+        raise DataError(
+            "It is not CSV text, an .xlsx workbook or a Parquet file. Save it as .xlsx or CSV, "
+            "without a password."
+        )
+    guessed = f"it is not UTF-8, so accented letters were read as {encoding}."
+    return text, () if encoding.startswith("utf") else (guessed,)
 
 
 def _suitability(text: str, delimiter: str, tables: Iterable[Table]) -> tuple[int, int]:
@@ -232,7 +200,7 @@ def _split(text: str, delimiter: str, only: Table | None) -> list[list[Cell]]:
     rows: list[list[Cell]] = []
     try:
         for record in records:
-            rows.append([_tidy(unescape(cell)) for cell in record])
+            rows.append([tidy(unescape(cell)) for cell in record])
     except csv.Error:
         raise DataError(
             f'row {len(rows) + 1}: a quotation mark (") is misplaced or never closed. Remove it, '

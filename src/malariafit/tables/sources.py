@@ -1,4 +1,4 @@
-"""Finding the sheets in what the user gave: one for each table."""
+"""Finding the sheets in what the user gave, and the table that each holds."""
 
 import os
 import re
@@ -15,6 +15,7 @@ from malariafit.tables.definitions import TABLES
 from malariafit.tables.findings import Findings
 from malariafit.tables.headers import find_header
 from malariafit.tables.identifying import hinted, table_in, table_named
+from malariafit.tables.layout import headings
 from malariafit.tables.schema import Table
 from malariafit.tables.sheets import Sheet, open_sheets, sheet_from_frame
 
@@ -24,15 +25,18 @@ type Source = TableSource | Mapping[str, TableSource]
 HELP_SHEET = "help"
 _READABLE = {".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".parquet"}
 _UNREADABLE = {".xls", ".xlsb", ".ods", ".numbers", ".dta", ".sav", ".rds", ".gz", ".zip"}
+_ROUND = re.compile(
+    r"(?<!\d)(?:19|20)\d\d(?!\d)|(?:round|survey|wave|year)[\s_-]*\d+", re.IGNORECASE
+)
 _NEVER_TABLES = re.compile(r"[.~].*|truth\.csv|(readme|sources|licen[cs]e)(\..*)?", re.IGNORECASE)
 
 
 @dataclass
 class Collector:
-    """Gathers one sheet for each table from any number of sources."""
+    """Gathers each table's sheet, or one for each year or round, from any number of sources."""
 
     findings: Findings
-    sheets: dict[str, Sheet] = field(default_factory=dict)
+    sheets: dict[str, list[Sheet]] = field(default_factory=dict)
 
     def add(self, source: Source) -> None:
         """Take the tables from a folder, a file, a DataFrame or a mapping of the last two."""
@@ -108,22 +112,27 @@ class Collector:
         elif not any(cell != "" for row in sheet.rows for cell in row):
             self.findings.problem(sheet.label, "It is empty. Give a header row and data.")
         else:
+            columns = f" ({found})" if (found := headings(sheet)) else ""
             self.findings.problem(
                 sheet.label,
-                "Neither its name nor its header shows which table it is. Name it after one of "
+                f"Neither its name nor its header{columns} shows which table it is. Surveys need "
+                "site, age, positive and examined. For another table, name it after one of "
                 f"these, to hear which columns it lacks: {tables}. DHS person records and "
                 "routine exports go through `convert` first.",
             )
 
     def _keep(self, table: str, sheet: Sheet) -> None:
-        if first := self.sheets.get(table):
+        kept = self.sheets.setdefault(table, [])
+        rounds = [_ROUND.findall(each.name) for each in (*kept, sheet)]
+        are_rounds = all(rounds) and rounds[-1] not in rounds[:-1]
+        if not kept or (are_rounds and TABLES[table].has_surveys):
+            kept.append(sheet)
+        else:
             self.findings.problem(
                 sheet.label,
-                f"It is a second {table} table, after {first.label}. Put all the rows in one, or "
-                "leave one out.",
+                f"It is a second {table} table, after {kept[0].label}. Put all the rows in one, or "
+                "leave one out. Sheets of different years or rounds can be named for them.",
             )
-        else:
-            self.sheets[table] = sheet
 
 
 def only_sheet(source: TableSource, findings: Findings, only: Table | None = None) -> Sheet:

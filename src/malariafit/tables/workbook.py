@@ -14,7 +14,14 @@ from malariafit.tables.schema import Column, Table
 from malariafit.tables.sources import HELP_SHEET
 
 # These have plainer forms, or defaults that few users change.
-_LEFT_OUT = ("log_eir_mean", "log_eir_sd", "treated_alpha", "treated_beta", "age_band")
+_LEFT_OUT = (
+    "log_eir_mean",
+    "log_eir_sd",
+    "treated_alpha",
+    "treated_beta",
+    "age_band",
+    "prevalence",
+)
 _TEXT_FORMAT = "@"
 # Some spreadsheets ignore the format of a whole column, so its first cells get their own.
 _FORMATTED_ROWS = 200
@@ -47,8 +54,9 @@ def write_workbook(path: Path, names: Sequence[str]) -> None:
 
 
 def _columns(table: Table) -> list[Column]:
-    hidden = {*_LEFT_OUT, *(name for column in table.columns for name in column.stands_for)}
-    return [column for column in table.columns if column.name not in hidden]
+    shown = [column for column in table.columns if column.name not in _LEFT_OUT]
+    replaced = {name for column in shown for name in column.stands_for}
+    return [column for column in shown if column.name not in replaced]
 
 
 def _fill_headers(sheet: Worksheet, table: Table) -> None:

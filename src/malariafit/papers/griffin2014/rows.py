@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from malariafit.ops.kernel import Indices
+from malariafit.tables.schema import SURVEY
 
 POOLING_EDGES_YEARS = (0, 2, 5, 10, 15, 20, 30, 40)
 
@@ -23,7 +24,7 @@ def pooled_rows(prevalence: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 def pool_fine_ages(prevalence: pd.DataFrame) -> pd.DataFrame:
     """Join a site's adjoining rows of one test that lie within one of the paper's bands.
 
-    Each result keeps the index of its youngest row. Rows that overlap, such as repeated
+    Each result keeps the index of its youngest row. Rows that overlap, or are of different
     surveys, are not joined to each other.
     """
     band = np.searchsorted(POOLING_EDGES_YEARS, prevalence["age_from"], side="right")
@@ -32,7 +33,7 @@ def pool_fine_ages(prevalence: pd.DataFrame) -> pd.DataFrame:
     leader = pd.Series(prevalence.index, index=prevalence.index)
     ending_at: dict[tuple[object, ...], list[int]] = defaultdict(list)
     for index, *key, age_from, age_to in rows[
-        ["site", "test", "band", "age_from", "age_to"]
+        ["site", *_survey(prevalence), "test", "band", "age_from", "age_to"]
     ].itertuples(name=None):
         waiting = ending_at[*key, age_from]
         first = waiting.pop(0) if waiting else index
@@ -45,15 +46,21 @@ def pool_fine_ages(prevalence: pd.DataFrame) -> pd.DataFrame:
         test=("test", "first"),
         positive=("positive", "sum"),
         examined=("examined", "sum"),
+        **{name: (name, "first") for name in _survey(prevalence)},
     )
+
+
+def _survey(prevalence: pd.DataFrame) -> list[str]:
+    """Return the column that tells a site's rounds apart, which most tables lack."""
+    return [SURVEY] if SURVEY in prevalence else []
 
 
 def microscopy_partners(prevalence: pd.DataFrame, test: str = "pcr") -> Indices:
     """Return, for each row of a test, the position of the same people's microscopy row, or -1.
 
-    People are taken to be the same when the site, the ages and the number examined are.
+    People are taken to be the same when the site, survey, ages and number examined are.
     """
-    same_people = ["site", "age_from", "age_to", "examined"]
+    same_people = ["site", *_survey(prevalence), "age_from", "age_to", "examined"]
     rows = prevalence.assign(
         position=np.arange(len(prevalence)),
         repeat=prevalence.groupby([*same_people, "test"]).cumcount(),

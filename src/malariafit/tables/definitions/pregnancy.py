@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from malariafit.tables import steps
+from malariafit.tables import steps, units
 from malariafit.tables.ages import AGE_COLUMNS, settle_ages
 from malariafit.tables.definitions.sites import SITE
 from malariafit.tables.gravidity import (
@@ -109,6 +109,8 @@ SCREENING = Table(
             "real",
             "the day of gestation",
             synonyms=("day of gestation", "gestation day", "gestation days", "gestational day"),
+            measures=("gestation", "gestational age", "of gestation"),
+            units=units.DAYS,
             required=False,
             above=0,
         ),
@@ -223,6 +225,7 @@ FERTILITY = Table(
             "real",
             "the rate of the next pregnancy, per woman (not per 1,000) per year",
             synonyms=("rate", "fertility rate", "annual rate", "asfr"),
+            units=units.PER_WOMAN,
             at_least=0,
             at_most=20,
         ),

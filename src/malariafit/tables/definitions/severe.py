@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from malariafit.tables import steps
+from malariafit.tables import steps, units
 from malariafit.tables.ages import AGE_COLUMNS, OLDEST_YEARS, settle_ages
 from malariafit.tables.definitions.sites import SITE
 from malariafit.tables.definitions.transmission import PERSON_YEARS
@@ -66,6 +66,8 @@ WARD_ADMISSIONS = Table(
             "the time from the ward to hospital",
             unit="hours",
             synonyms=("travel time", "travel time hours", "travel time h", "hours to hospital"),
+            measures=("travel", "time to hospital"),
+            units=units.HOURS,
             required=False,
             keeps_blanks=True,
             at_least=0,
@@ -120,6 +122,7 @@ PATIENTS = Table(
             "the patient's age",
             unit="years",
             synonyms=("age",),
+            units=units.YEARS,
             at_least=0,
             at_most=OLDEST_YEARS,
         ),

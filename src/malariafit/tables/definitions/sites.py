@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import pandas as pd
 
-from malariafit.tables import steps
+from malariafit.tables import steps, units
 from malariafit.tables.schema import Column, Draft, Table
 
 # Griffin et al. 2014, Supplementary Table 2.
 _LOG_EIR_SD_BY_CATEGORY = {1: 0.3, 2: 0.4, 3: 0.5, 4: 0.6, 5: 0.8}
 _EFFECTIVE_SHARE_OF_TREATMENTS = 0.75
 _TREATED_SHAPE_SUM = 25
+_RATE_FOR_NONE = 0.01
 # Two forms of one prior, each rounded by hand, still count as agreeing.
 _AGREEMENT = 0.02
 
@@ -63,7 +64,12 @@ def _settle_eir_prior(draft: Draft) -> None:
 def _settle_treatment_prior(draft: Draft) -> None:
     """Turn a survey's treatment rate into a Beta prior on the treated fraction."""
     values, given = draft.values, draft.given
-    alpha = _TREATED_SHAPE_SUM * _EFFECTIVE_SHARE_OF_TREATMENTS * values["treatment_rate"]
+    is_none = values["treatment_rate"] == 0
+    draft.note(
+        is_none, f"took a treatment_rate of 0 as {_RATE_FOR_NONE}, as its prior needs a mean"
+    )
+    rate = values["treatment_rate"].mask(is_none, _RATE_FOR_NONE)
+    alpha = _TREATED_SHAPE_SUM * _EFFECTIVE_SHARE_OF_TREATMENTS * rate
     _derive(
         draft,
         "treatment_rate",
@@ -164,6 +170,7 @@ SITES = Table(
             "the entomological inoculation rate",
             unit="infectious bites per adult per year",
             synonyms=("annual eir", "aeir", "adult eir"),
+            units=units.BITES_PER_YEAR,
             required=False,
             kept=False,
             above=0,
@@ -185,7 +192,7 @@ SITES = Table(
             synonyms=("treatment coverage",),
             required=False,
             kept=False,
-            above=0,
+            at_least=0,
             at_most=1,
         ),
     ),

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from malariafit.tables import steps
+from malariafit.tables import steps, units
 from malariafit.tables.ages import AGE_COLUMNS, settle_ages
 from malariafit.tables.definitions.sites import SITE
 from malariafit.tables.schema import Column, Draft, Table
+from malariafit.tables.visits import parse_visits
 
 _AGE_BAND_EDGES_YEARS = (2, 5, 15)
 
@@ -15,6 +16,8 @@ PERSON_YEARS = Column(
     "the time at risk",
     unit="person-years",
     synonyms=("person years at risk", "years at risk", "person yrs", "pyar", "pyrs", "py"),
+    measures=("person", "child", "person time", "time at risk", "at risk", "follow up"),
+    units=units.PERSON_YEARS,
     above=0,
 )
 
@@ -51,13 +54,14 @@ INCIDENCE = Table(
         Column(
             "detection",
             "category",
-            "how cases were found: daily, weekly or passive",
+            "how cases were found: daily, weekly, passive, or an interval such as every 14 days",
             synonyms=("case detection", "detection method", "surveillance"),
             choices={
                 "daily": tuple(form.format("daily") for form in _ACTIVE_DETECTION),
                 "weekly": tuple(form.format("weekly") for form in _ACTIVE_DETECTION),
                 "passive": ("pcd", "passive case detection", "passive case detection (pcd)"),
             },
+            parse_choice=parse_visits,
         ),
         Column(
             "age_band",
@@ -88,6 +92,17 @@ TEST = Column(
     },
 )
 
+_POSITIVE = ("positives", "pos", "n pos", "n positive", "no positive", "number positive")
+
+
+def _count_the_positive(draft: Draft) -> None:
+    """Turn a share of the people examined into the nearest whole number of them."""
+    values, has_share = draft.values, draft.given["prevalence"]
+    nearest = np.floor(values["prevalence"] * values["examined"] + 0.5)
+    values["positive"] = values["positive"].fillna(nearest)
+    draft.note(has_share, "took positive to be prevalence times examined, to the nearest person")
+
+
 PREVALENCE = Table(
     "prevalence",
     synonyms=("prev", "parasite prevalence", "parasite rate", "pfpr"),
@@ -99,7 +114,7 @@ PREVALENCE = Table(
             "positive",
             "count",
             "the number of people who tested positive",
-            synonyms=("positives", "pos", "n pos", "n positive", "no positive", "number positive"),
+            synonyms=_POSITIVE,
             at_least=0,
         ),
         Column(
@@ -112,9 +127,21 @@ PREVALENCE = Table(
             ),
             above=0,
         ),
+        Column(
+            "prevalence",
+            "share",
+            "the share who tested positive, such as 0.25 or 25%",
+            synonyms=("prev", "pr", "pfpr", "parasite rate", "parasite prevalence", "positivity"),
+            measures=("positive", *_POSITIVE),
+            required=False,
+            kept=False,
+            stands_for=("positive",),
+            at_least=0,
+            at_most=1,
+        ),
     ),
     marks=("positive", "examined", "test"),
-    steps=(settle_ages, steps.not_more_than("positive", "examined")),
+    steps=(settle_ages, _count_the_positive, steps.not_more_than("positive", "examined")),
 )
 
 INFECTIVITY = Table(

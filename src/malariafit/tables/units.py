@@ -1,0 +1,59 @@
+"""Units that a header or a column of units may name, as multiples of the declared unit."""
+
+from collections.abc import Mapping
+
+type Units = Mapping[str, float]
+
+_DAYS_A_YEAR = 365
+_YEAR = ("year", "years", "y", "yr", "yrs", "a", "an", "ans", "annum", "année", "années", "anos")
+_MONTH = ("month", "months", "m", "mo", "mos", "mth", "mths", "mois", "meses")
+_WEEK = ("week", "weeks", "w", "wk", "wks", "semaine", "semaines", "semanas")
+_DAY = ("day", "days", "d", "jour", "jours", "dias")
+
+YEARS: Units = {
+    **dict.fromkeys(_YEAR, 1),
+    **dict.fromkeys(_MONTH, 1 / 12),
+    **dict.fromkeys(_WEEK, 7 / _DAYS_A_YEAR),
+    **dict.fromkeys(_DAY, 1 / _DAYS_A_YEAR),
+}
+DAYS: Units = {**dict.fromkeys(_DAY, 1), **dict.fromkeys(_WEEK, 7)}
+HOURS: Units = {
+    **dict.fromkeys(("hour", "hours", "h", "hr", "hrs", "heures"), 1),
+    **dict.fromkeys(("minute", "minutes", "min", "mins"), 1 / 60),
+}
+PERSON_YEARS: Units = {
+    f"{who} {period}": years for who in ("", "person", "child") for period, years in YEARS.items()
+}
+_BITES = ("", "ib", "ib/p", "ib/person", "ib/adult", "ibp", "ibpp", "bites", "bites/person")
+_BITES_IN_WORDS = tuple(
+    f"{kind} bites {per} {who}"
+    for kind in ("", "infectious", "infective")
+    for per in ("/", "per")
+    for who in ("person", "adult")
+)
+BITES_PER_YEAR: Units = {
+    **{
+        f"{bites} {per} {period}": 1 / years
+        for bites in (*_BITES, *_BITES_IN_WORDS)
+        for per in ("/", "per")
+        for period, years in {**YEARS, "night": YEARS["day"]}.items()
+    },
+    **dict.fromkeys(("annual", "yearly"), 1),
+    "monthly": 12,
+    **dict.fromkeys(("daily", "nightly", "ib/p/n"), _DAYS_A_YEAR),
+}
+PER_WOMAN: Units = {
+    **dict.fromkeys(("per woman", "per woman per year", "per year"), 1),
+    **dict.fromkeys(("per 1000", "per 1000 women"), 1 / 1000),
+}
+SHARE: Units = {
+    **dict.fromkeys(("proportion", "share", "fraction", "0-1"), 1),
+    **dict.fromkeys(("%", "percent", "percentage", "pct"), 1 / 100),
+}
+COUNT: Units = dict.fromkeys(
+    (
+        *("n", "no", "#", "count", "counts", "number", "people", "persons", "children"),
+        *("women", "mosquitoes", "cases", "episodes"),
+    ),
+    1,
+)
