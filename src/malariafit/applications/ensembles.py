@@ -154,7 +154,7 @@ class Ensemble:
                 graphs.append(share_positive(str(name), mean, parameter))
             order += rows.index.tolist()
 
-        evaluate = draw_by_draw(parameter, graphs, _DRAWS_AT_ONCE)
+        evaluate = draw_by_draw(parameter, graphs)
         values = {name: self[name] for name in parameter}
         is_fixed = not any(map(np.ptp, values.values()))
         once = np.hstack(evaluate({k: v[:1] for k, v in values.items()})) if is_fixed else None

@@ -22,8 +22,8 @@ from malariafit.likelihoods.study_effect import (
     laplace,
     log_likelihood,
 )
-from malariafit.ops.elementary import Exp, Log
 from malariafit.ops.kernel import Floats, Indices
+from malariafit.ops.polynomials import exp, log
 
 type Singles = NDArray[np.float32]
 type Table = Singles  # (measure, draw, knot of log EIR, treated layer)
@@ -47,7 +47,6 @@ REMEMBERED_LOGITS = 512
 _REMEMBERED_FROM_SD, _REMEMBERED_STEPS_AN_SD, _LOWEST_REMEMBERED = 0.25, 3.0, -28.0
 
 _1, _2, _3 = np.arange(1, 4, dtype=np.uint64)  # unsigned indices need no check for wrapping
-_exp, _log = Exp.run, Log.run
 _kernel = array_free(cache=True, nogil=True)
 _subroutine = array_free(no_cpython_wrapper=True)
 _inlined = array_free(no_cpython_wrapper=True, forceinline=True)
@@ -475,7 +474,7 @@ def _marginal(grid: Floats, count: int, work: Floats, shares: Floats) -> tuple[i
     nodes, density, log_density, masses = len(shares), work[0], work[1], work[2]
     peak, total, first, last = _peak(grid, count * nodes), 0.0, count, 0
     for k in range(count * nodes):
-        grid[k] = _exp(max(grid[k] - peak, -200.0))
+        grid[k] = exp(max(grid[k] - peak, -200.0))
     for i in range(count):
         of_point = 0.0
         for j in range(nodes):
@@ -489,7 +488,7 @@ def _marginal(grid: Floats, count: int, work: Floats, shares: Floats) -> tuple[i
             of_node += grid[np.uint64(i * nodes + j)]
         shares[j] += of_node / total
     for i in range(count):
-        log_density[i] = _log(density[i])
+        log_density[i] = log(density[i])
     for i in range(count - 1):
         # The mass under a straight log density, corrected for its curvature.
         rise = log_density[i + 1] - log_density[i]
