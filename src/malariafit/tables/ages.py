@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from malariafit.tables.cells import plain
@@ -183,9 +184,11 @@ def _read_labels(draft: Draft, width_years: float | None) -> None:
         f"ages up to {OLDEST_YEARS} years.",
     )
 
-    rows = list(zip(values["site"].fillna(""), values["age"].fillna(""), strict=True))
+    sites, row_texts = (values[name].fillna("").tolist() for name in ("site", "age"))
+    rows = list(zip(sites, row_texts, strict=True))
     bands = _bands_by_site([row for row in rows if row[1] in labels], labels)
-    values[["age_from", "age_to"]] = [bands.get(row, (math.nan, math.nan)) for row in rows]
+    limits = [bands.get(row, (math.nan, math.nan)) for row in rows]
+    values[["age_from", "age_to"]] = np.array(limits, dtype=float)
     draft.flag(
         values["age"].isin(labels) & values["age_to"].isna(),
         "age is '{age}', and the site's other bands do not show whether its last age is "
@@ -195,9 +198,10 @@ def _read_labels(draft: Draft, width_years: float | None) -> None:
             for limit in ("low", "high", "next_up")
         },
     )
+    distinct = dict.fromkeys((text, band) for (_, text), band in bands.items())
     readings = dict.fromkeys(
         f"{text} as [{low:.4g}, {high if high < math.inf else OPEN_TOP_YEARS:.4g})"
-        for (_, text), (low, high) in bands.items()
+        for text, (low, high) in distinct
     )
     if readings:
         draft.findings.note(draft.label, f"read ages, in years: {name_some(readings, most=40)}.")
@@ -278,8 +282,8 @@ def _bands_by_site(
     for (_, text), band in bands.items():
         readings[text].add(band)
     for site, text in rows:
-        if len(readings[text]) == 1:
-            bands.setdefault((site, text), min(readings[text]))
+        if (site, text) not in bands and len(readings[text]) == 1:
+            bands[site, text] = min(readings[text])
     return bands
 
 

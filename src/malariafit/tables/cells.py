@@ -45,6 +45,8 @@ def as_text(cell: object) -> str:
 
 def as_code(cell: object) -> str:
     """Return an export's code or label as text: blank if missing, and 12 if saved as 12.0."""
+    if isinstance(cell, str) and cell.isdigit():
+        return cell  # The usual case, in columns of many distinct codes.
     text = "" if is_missing(cell) else as_text(cell)
     is_float = re.fullmatch(r"\d+([.,]0+|(\.\d+)?[eE]\+\d\d)", text)
     return as_text(float(text.replace(",", "."))) if is_float else text

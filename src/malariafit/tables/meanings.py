@@ -64,7 +64,8 @@ def falciparum_rows(found: Cut, label: str, findings: Findings) -> pd.Series:
     """Return False for the rows of other species, and use up the column that names them."""
     kept = pd.Series(True, index=found.cells.index)
     for title, typed in list(found.others.items()):
-        keys = {cell: spelling_key(cell) for cell in typed.unique() if isinstance(cell, str)}
+        names = [cell for cell in typed.unique() if isinstance(cell, str) and not cell.isdigit()]
+        keys = {name: spelling_key(name) for name in names}
         ours = [cell for cell, key in keys.items() if _FALCIPARUM.fullmatch(key)]
         is_species = bool(ours) or "species" in spelling_key(str(title))
         theirs = [
