@@ -9,7 +9,7 @@ import xarray as xr
 from malariafit.errors import DataError
 from malariafit.extras import optional
 
-_CACHE_MEGABYTES = 64
+_CACHE_BYTES = 128 * 2**20  # room for a part, which is read again for its mask
 
 
 def open_geotiff(path: Path) -> xr.DataArray:
@@ -33,8 +33,8 @@ def open_geotiff(path: Path) -> xr.DataArray:
 
 
 def small_cache() -> AbstractContextManager[object]:
-    """Keep GDAL from taking 5% of the memory for parts that are read only once."""
+    """Keep GDAL from taking 5% of the memory for parts that are soon done with."""
     environment: AbstractContextManager[object] = optional("rasterio", "maps", "A GeoTIFF").Env(
-        GDAL_CACHEMAX=_CACHE_MEGABYTES
+        GDAL_CACHEMAX=_CACHE_BYTES
     )
     return environment
