@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
-from support import quiet
+from support import needs_field_data, quiet
 
 import malariafit as mf
 from malariafit.applications.burdens import burden
@@ -226,6 +226,14 @@ def test_rows_that_repeat_a_regions_people_under_any_header_are_warned_of():
     assert totals(unwarned(rows.assign(population=[1000, 300])))[
         "population"
     ].item() == pytest.approx(1300)
+
+
+@needs_field_data
+def test_a_total_is_not_counted_beside_its_parts(tmp_path):
+    rows = ["id,region,prevalence,population", "1,North,0.3,1000", "2,South,0.3,1000"]
+    (tmp_path / "map.csv").write_text("\n".join([*rows, "3,Total,0.3,2000"]))
+    found = totals(estimated(tmp_path / "map.csv", posterior=None, draws=5))
+    assert found[["population", "cases"]].round().to_numpy().tolist() == [[2000, 902]]
 
 
 def test_another_axis_that_is_added_up_is_warned_of():
