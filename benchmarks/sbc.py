@@ -99,7 +99,7 @@ def ranks(problem: Problem, weight: float, paper: Paper) -> tuple[pd.DataFrame, 
             given = density.keeping(weight * density.row_weights)
             sampling = paper.sampling("nuts", number, chains=1, draws=DRAWS, tune=TUNE)
             starts = dispersed_chains(given, sampling)
-            (chain,) = run_chains(given, sampling, starts, Progress(False))
+            (chain,) = run_chains(given, sampling, starts, Progress(False)).chains
             draws = given.constrain(chain.draws[np.linspace(0, DRAWS - 1, RANKS - 1, dtype=int)])
             rows.append(_ranks_of({name: each[number] for name, each in truth.items()}, draws))
             diverged.append(chain.stats["diverging"].mean())

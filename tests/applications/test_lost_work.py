@@ -21,6 +21,8 @@ from malariafit.applications import batches, fitting
 from malariafit.files import FileWarning, NotSavedWarning
 from malariafit.inference import destination, netcdf
 from malariafit.inference.destination import Destination, OwnFile
+from malariafit.inference.groups import Scorer
+from malariafit.inference.running import Sampled
 from malariafit.inference.saved import chains_of, read_file, record
 from malariafit.progress import Progress
 
@@ -64,11 +66,15 @@ def unsampled(fit, monkeypatch):
     class Density:
         axes = fit.tree["chains"]["axis"].to_numpy().tolist()
 
+    def sampled(_, sampling, *more, **settings):
+        return Sampled(chains_of(fit, Density.axes), sampling)
+
     groups = {name: fit.tree[name].to_dataset() for name in ("posterior", "sample_stats")}
     monkeypatch.setattr("malariafit.inference.problem.Problem.density", lambda *_, **__: Density)
     monkeypatch.setattr(fitting, "dispersed_chains", lambda *_: [])
-    monkeypatch.setattr(fitting, "run_chains", lambda *_, **__: chains_of(fit, Density.axes))
-    monkeypatch.setattr(fitting, "arviz_groups", lambda *_: groups)
+    monkeypatch.setattr(fitting, "run_chains", sampled)
+    monkeypatch.setattr(Scorer, "groups", lambda *_: groups)
+    monkeypatch.setattr(Scorer, "problems", lambda *_: [])
 
 
 def marked(fit, mark, **changes):
@@ -278,7 +284,7 @@ def test_draws_outlive_scoring_that_fails(
         raise failure
 
     with monkeypatch.context() as patch:
-        patch.setattr(fitting, "arviz_groups", fail)
+        patch.setattr(Scorer, "groups", fail)
         with pytest.raises(failure):
             mf.fit(fit, fit.data, out=name and folder / name, draws=1, progress=False)
     checkpoint = Path(capsys.readouterr().err.split("malariafit resume ")[1].strip())

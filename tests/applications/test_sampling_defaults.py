@@ -32,7 +32,7 @@ def sampling_in(monkeypatch, stopped, place, function, *arguments, **settings):
         ({}, (0.97, 77)),
         ({"target_accept": 0.8}, (0.8, 77)),
         ({"draws": 5}, (0.97, 5)),
-        ({"sampler": "metropolis"}, (0.23, 2000)),
+        ({"sampler": "metropolis"}, (0.23, 500)),
     ],
 )
 def test_they_fill_in_what_is_not_given(

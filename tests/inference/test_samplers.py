@@ -29,7 +29,7 @@ WAYS = {
 def sample(density, seed=0, chains=4, start=None, **settings):
     sampling = Sampling.with_defaults(seed=seed, chains=chains, **settings)
     start = start or dispersed_chains(density, sampling)
-    return run_chains(density, sampling, start, Progress(shown=False))
+    return run_chains(density, sampling, start, Progress(shown=False)).chains
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +44,7 @@ def densities(conjugate):
 @pytest.mark.parametrize("way", WAYS)
 def test_a_sampler_finds_the_conjugate_posterior(conjugate, densities, way):
     density = densities[WAYS[way]["sampler"]]
-    chains = sample(density, **WAYS[way])
+    chains = sample(density, draws=2000, **WAYS[way])
     shares = density.constrain(np.concatenate([chain.draws for chain in chains]))["share"]
     exact = stats.beta(*conjugate.shapes())
     error = array_stats.mcse(shares.reshape(4, -1))
@@ -84,7 +84,8 @@ def test_metropolis_tunes_itself_to_the_target_acceptance_with_no_gradient(ridge
 def test_block_proposals_learn_a_ridge_that_single_ones_crawl_along(ridge):
     ess = {}
     for proposal in ("block", "single"):
-        draws = np.array([c.draws for c in sample(ridge, sampler="metropolis", proposal=proposal)])
+        chains = sample(ridge, sampler="metropolis", proposal=proposal, draws=2000)
+        draws = np.array([chain.draws for chain in chains])
         ess[proposal] = array_stats.ess(draws[..., 0])
         if proposal == "block":
             assert draws[..., 0].std() == pytest.approx(100, rel=0.05)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import DataLike, ModelLike
-from malariafit.applications.fitting import fit
+from malariafit.applications.fitting import fit_with
 from malariafit.errors import InputError, ModelError, unwarned
 from malariafit.files import PathLike, make_folder
 from malariafit.inference import saved
@@ -108,6 +108,6 @@ def _targets(folder: Path, stems: Sequence[str]) -> dict[str, Path]:
 def _fit(model: Model, data: Data, sampling: Sampling, progress: bool) -> Fit | ModelError:
     with GRAPH_LOCK, unwarned():
         try:
-            return fit(model, data, **vars(sampling), progress=progress)
+            return fit_with(model, data, sampling, None, progress)
         except ModelError as error:
             return error

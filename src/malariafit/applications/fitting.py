@@ -1,8 +1,8 @@
 """`fit` and `resume`: from a model and data to a saved posterior."""
 
-import dataclasses
 import os
 from pathlib import Path
+from typing import Any
 
 from malariafit.applications import arguments
 from malariafit.applications.arguments import DataLike, FitLike, ModelLike
@@ -11,9 +11,8 @@ from malariafit.files import PathLike, check_writable
 from malariafit.inference import saved
 from malariafit.inference.chains import Sampling, whole_number
 from malariafit.inference.destination import Destination, OwnFile
-from malariafit.inference.diagnostics import convergence_problems
-from malariafit.inference.groups import arviz_groups, level_chains, limits_reached
-from malariafit.inference.running import dispersed_chains, run_chains
+from malariafit.inference.groups import Scorer, level_chains
+from malariafit.inference.running import Sampled, dispersed_chains, run_chains
 from malariafit.inference.saved import Fit
 from malariafit.papers.model import Model, paper_of
 from malariafit.papers.model_files import model_to_dict
@@ -52,14 +51,20 @@ def fit(
         A file of that name is kept as NAME.earlier1.nc. If the disk is full, the fit is saved in
         the home or the temporary folder. A warning tells of either.
     sampler : {"nuts", "metropolis"}
-    chains, draws, tune
-        The number of chains, and each one's kept draws and warm-up (burn-in) draws. They are
-        usually 2,000 and 1,000, and NUTS keeps 4,000 for the 2015 model.
+    chains
+        The number of chains.
+    draws
+        Exactly how many draws each chain keeps. By default each goes on from 500 until the chains
+        have converged, up to 5,000. One chain cannot show that, and makes 2,000.
+    tune
+        Each chain's warm-up (burn-in) draws: for NUTS from 250 to 1,000 by the number of
+        parameters, and for Metropolis 1,000.
     seed
         The same seed gives the same draws. If there is none, one is chosen and recorded.
     target_accept
-        The acceptance rate that warm-up aims for: 0.23 for Metropolis, and for NUTS 0.9, or
-        up to 0.98 for the papers whose posteriors need it.
+        The acceptance rate that warm-up aims for: 0.23 for Metropolis, and for NUTS 0.8, or
+        up to 0.98 for the papers whose posteriors need it. Unless this or `draws` is given, NUTS
+        starts again at a higher rate if too many draws diverge.
     proposal : {"block", "single"}
         For Metropolis: move all parameters at once (the default), or one at a time.
     thin
@@ -83,10 +88,17 @@ def fit(
         proposal=proposal,
         thin=thin,
     )
+    return fit_with(chosen, data, sampling, out, progress)
+
+
+def fit_with(
+    model: Model, data: DataLike, sampling: Sampling, out: PathLike | None, progress: bool
+) -> Fit:
+    """Do the work of `fit`, with settings that are already filled in."""
     target = None if out is None else saved.check_target(out)
-    tables = paper_of(chosen).completed(read(data))
+    tables = paper_of(model).completed(read(data))
     shown = Progress(progress)
-    return _sample(chosen, tables, sampling, None, Destination(target, shown), shown)
+    return _sample(model, tables, sampling, None, Destination(target, shown), shown)
 
 
 def resume(
@@ -127,7 +139,7 @@ def resume(
     return _sample(
         arguments.model(earlier),
         earlier.data,
-        dataclasses.replace(sampling, draws=sampling.draws + more_draws),
+        sampling.with_more_draws(more_draws),
         earlier,
         Destination(target and check_writable(target), shown, source),
         shown,
@@ -143,41 +155,45 @@ def _sample(
     progress: Progress,
 ) -> Fit:
     problem = arguments.problem_to_fit(model, data)
-    code: str | None = saved.code_digest()
+    recipe: dict[str, Any] | None = saved.recipe(sampling)
     if data.simulated:
         progress.say(arguments.SIMULATED_NOTE)
     for note in (*data.notes, *problem.notes):
         progress.say(note)
-    with progress.task("Compiling the model (a minute or two, the first time)"):
+    with progress.task("Preparing the model"):
         density = problem.density(with_gradient=sampling.sampler == "nuts")
-        chains = dispersed_chains(density, sampling)
-    if earlier is not None:
-        chains = saved.chains_of(earlier, density.axes)
-        if saved.record(earlier).get("code") != code:
-            code = None
-    run = saved.Run(model_to_dict(model), data, sampling, density.axes, problem.notes, code)
-    chains = run_chains(
+        if earlier is None:
+            chains = dispersed_chains(density, sampling)
+        else:
+            chains = saved.chains_of(earlier, density.axes)
+            recipe = saved.recipe_if_unchanged(earlier, sampling)
+    scorer = Scorer(problem, density, sampling.seed)
+
+    def run_of(sampled: Sampled) -> saved.Run:
+        stored = model_to_dict(model)
+        return saved.Run(stored, data, sampled.sampling, density.axes, problem.notes, recipe)
+
+    sampled = run_chains(
         density,
         sampling,
         chains,
         progress,
-        checkpoint=lambda so_far: destination.checkpoint(run.as_fit(so_far)),
+        checkpoint=lambda so_far: destination.checkpoint(run_of(so_far).as_fit(so_far.chains)),
+        have_converged=scorer.have_converged,
     )
-    level = level_chains(chains)
+    run, level = run_of(sampled), level_chains(sampled.chains)
+    unscored = run.as_fit(sampled.chains)
     if not level:
         progress.say("The chains were still warming up, so there are no draws.")
         if destination.out is not None:
-            destination.abandon(run.as_fit(chains))
+            destination.abandon(unscored)
         raise KeyboardInterrupt
     try:
-        destination.checkpoint(run.as_fit(chains))
+        destination.checkpoint(unscored)
         with progress.task("Scoring the draws"):
-            groups = arviz_groups(problem, density, level, sampling.seed)
-            problems = limits_reached(problem, groups["posterior"])
-            problems += convergence_problems(groups["posterior"], groups["sample_stats"])
-        result = run.as_fit(chains, groups, problems)
+            result = run.as_fit(sampled.chains, scorer.groups(level), scorer.problems(level))
     except BaseException:
-        destination.abandon(run.as_fit(chains))
+        destination.abandon(unscored)
         raise
     destination.save(result)
     arguments.warn(saved.problems_of(result))

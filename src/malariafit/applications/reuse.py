@@ -18,7 +18,7 @@ from malariafit.tables import Data
 
 def is_fit_of(fit: Fit, model: Model, data: Data, sampling: Sampling) -> bool:
     """Return whether this model, these data and settings, and today's code made the fit."""
-    if saved.record(fit).get("code") != saved.code_digest() or saved.sampling_of(fit) != sampling:
+    if saved.record(fit).get("recipe") != saved.recipe(sampling):
         return False
     paper = paper_of(model)
     return _identity(as_model(fit)) == _identity(model) and fit.data == paper.completed(data)
@@ -44,7 +44,7 @@ def fit_once(path: Path, model: Model, data: Data, sampling: Sampling, progress:
             warn_of_file(FileWarning(f"{checkpoint} is of another run. It is kept as {moved}."))
     if kept is not None:
         return fitting.resume(path, progress=progress)
-    return fitting.fit(model, data, out=path, **vars(sampling), progress=progress)
+    return fitting.fit_with(model, data, sampling, path, progress)
 
 
 def _identity(model: Model) -> tuple[Any, ...]:

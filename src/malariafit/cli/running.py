@@ -33,16 +33,16 @@ def fit(
     chains: int = 4,
     draws: Annotated[
         int | None,
-        Option(help="Draws kept from each chain.  [default: 2000; griffin2015: 4000]"),
+        Option(help="Draws kept from each chain.  [default: until converged]"),
     ] = None,
-    tune: Annotated[int | None, Option(help="Warm-up (burn-in) draws.  [default: 1000]")] = None,
+    tune: Annotated[int | None, Option(help="Warm-up (burn-in) draws.  [default: 250 to 1000]")] = None,
     seed: shared.Seed = None,
     option: shared.ModelOptions = None,
     priors: _Priors = None,
     biology: shared.Biology = None,
     name: Annotated[str | None, Option(help="What to call the model in comparisons.")] = None,
     target_accept: Annotated[
-        float | None, Option(help="[default: 0.9 or more for nuts, 0.23 for metropolis]")
+        float | None, Option(help="[default: 0.8 or more for nuts, 0.23 for metropolis]")
     ] = None,
     proposal: Annotated[
         str | None,

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,14 +13,14 @@ from numpy.typing import ArrayLike
 from pytensor.graph import graph_inputs, graph_replace
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from malariafit.backend.pymc_adapter import initial_values
+from malariafit.backend.pymc_adapter import initial_values, log_density_terms
 from malariafit.errors import MECHANISM_REMEDY, ModelError
 from malariafit.inference.warps import Warp
 from malariafit.ops.kernel import Floats, Tensor
 from malariafit.programs.functions import Compiled
 
 _START_ATTEMPTS = 100
-_SCAN_STEPS = np.linspace(-7, 7, 29)
+_WIDE_STEPS, _NARROW_STEPS = np.linspace(-7, 7, 29), np.linspace(-1.75, 1.75, 7)
 _SCANS = 2
 _LOG = "_log__"
 
@@ -86,6 +87,11 @@ class Density:
         result = self.program(np.concatenate([position, self.row_weights])[None])[0]
         return (result[0], result[1:]) if self._with_gradient else (result[0],)
 
+    def gradients(self, positions: Floats) -> Floats:
+        """Return the gradient at each of many positions, using every core."""
+        weights = np.broadcast_to(self.row_weights, (len(positions), len(self.row_weights)))
+        return self.program.in_threads(np.hstack([positions, weights]))[:, 1:]
+
     def new_memory(self) -> Floats:
         """Return memory for the program, to run it from Numba. It lacks only the position."""
         memory = self.program.new_memory()
@@ -130,21 +136,25 @@ class Density:
     def _scan(self, position: Floats, rng: np.random.Generator) -> Floats:
         # The other parameters move too: far from the data, they can favour the poorer mode.
         others = [axis for axis in range(len(position)) if axis not in self._scanned]
-        for axis in [*self._scanned, *others, *self._scanned] * _SCANS if self._scanned else ():
-            steps = _SCAN_STEPS / (1 if axis in self._scanned else 4)
+        for axis in [*self._scanned, *others] * _SCANS + self._scanned if self._scanned else ():
+            steps = _WIDE_STEPS if axis in self._scanned else _NARROW_STEPS
             tries = np.tile(position, (len(steps), 1))
             tries[:, axis] += steps
-            heights = np.nan_to_num([self(self._warped(each))[0] for each in tries], nan=-np.inf)
-            position = tries[np.argmax(heights + rng.gumbel(size=len(heights)))]
+            found = np.nan_to_num([self(self._warped(each))[0] for each in tries], nan=-np.inf)
+            position = tries[np.argmax(found + rng.gumbel(size=len(found)))]
         return position
 
     def constrain(self, positions: Floats) -> dict[str, Floats]:
         """Return each free variable's draws on its own scale, from (draw, coordinate) positions."""
-        free = self.model.free_RVs
-        coordinates, variables, _ = self._in_coordinates(self.model.replace_rvs_by_values(free))
         columns = np.split(positions, np.cumsum([*map(math.prod, self._shapes)])[:-1], axis=1)
-        draws = Compiled(coordinates, variables, self._shapes).each(len(positions), *columns)
-        return {rv.name: draw for rv, draw in zip(free, draws, strict=True)}
+        draws = self._constraining.each(len(positions), *columns)
+        return {rv.name: draw for rv, draw in zip(self.model.free_RVs, draws, strict=True)}
+
+    @cached_property
+    def _constraining(self) -> Compiled:
+        free = self.model.replace_rvs_by_values(self.model.free_RVs)
+        coordinates, variables, _ = self._in_coordinates(free)
+        return Compiled(coordinates, variables, self._shapes)
 
     def _in_coordinates(self, graphs: list[Tensor]) -> tuple[list[Tensor], list[Tensor], Tensor]:
         """Return the samplers' variables, graphs of PyMC's in those terms, and the log Jacobian."""
@@ -163,8 +173,10 @@ def _log_density(
     model: pm.Model, weights: Sequence[Tensor], only_priors: Collection[str] | None
 ) -> Tensor:
     weight_of = dict(zip(model.observed_RVs, weights, strict=True))
-    variables = model.basic_RVs + model.potentials
+    variables = model.basic_RVs
     if only_priors is not None:
-        variables = [rv for rv in variables if rv not in model.free_RVs or rv.name in only_priors]
-    terms = model.logp(variables, sum=False, jacobian=only_priors is None)
-    return sum((t * weight_of.get(rv, 1)).sum() for rv, t in zip(variables, terms, strict=True))
+        variables = [rv for rv in variables if rv in weight_of or rv.name in only_priors]
+    terms = log_density_terms(model, variables, jacobian=only_priors is None)
+    weighted = [term * weight_of.get(rv, 1) for rv, term in zip(variables, terms, strict=True)]
+    potentials = model.replace_rvs_by_values(model.potentials) if model.potentials else []
+    return pt.add(*(term.sum() for term in (*weighted, *potentials)))

@@ -40,9 +40,43 @@ def _of_each_column(statistic: Callable[..., Floats], draws: Floats, fewest_chai
         return statistic(draws, chain_axis=0, draw_axis=1)
 
 
-def convergence_problems(posterior: xr.Dataset, stats: xr.Dataset) -> list[str]:
+def stuck_chains(log_densities: Floats, axes: int) -> list[int]:
+    """Return the chains whose (chain, draw) log densities are far below the best chain's.
+
+    In a normal posterior the log density has the variance axes / 2, and chains have one mean.
+    """
+    means = log_densities.mean(axis=1)
+    stuck: list[int] = np.flatnonzero(means < means.max() - 10 - 4 * (axes / 2) ** 0.5).tolist()
+    return stuck
+
+
+class ConvergenceWatch:
+    """Applies the standard again and again to growing chains, with no more work than it must."""
+
+    def __init__(self) -> None:
+        self._suspects: list[str] = []
+        self._last: tuple[xr.Dataset, list[str]] = xr.Dataset(), []
+
+    def is_satisfied(self, posterior: xr.Dataset, stats: xr.Dataset) -> bool:
+        if self._suspects and convergence_problems(posterior[self._suspects], stats):
+            return False
+        return not self.problems(posterior, stats)
+
+    def problems(self, posterior: xr.Dataset, stats: xr.Dataset) -> list[str]:
+        if not posterior.equals(self._last[0]):
+            table = posterior_table(posterior)
+            failing = table[(table["r_hat"] > MOST_R_HAT) | (table["ess_bulk"] < LEAST_ESS)]
+            self._suspects = sorted({name.partition("[")[0] for name in failing["parameter"]})
+            self._last = posterior, convergence_problems(posterior, stats, table)
+        return self._last[1]
+
+
+def convergence_problems(
+    posterior: xr.Dataset, stats: xr.Dataset, table: pd.DataFrame | None = None
+) -> list[str]:
     """Return each reason to distrust the draws, with its remedy."""
-    table, problems = posterior_table(posterior).set_index("parameter"), []
+    table = (posterior_table(posterior) if table is None else table).set_index("parameter")
+    problems = []
     is_shared = table.index.isin(global_names(posterior))
     if posterior.sizes["chain"] == 1:
         problems.append("One chain cannot show convergence. Run four.")

@@ -20,6 +20,7 @@ from malariafit.inference.density import Density
 from malariafit.ops.kernel import Floats, kernel
 from malariafit.programs.machine import Code, run
 
+USUAL_TUNE = 1000
 _FIRST_SCALE = 0.1
 _SINGLE_ITERATIONS = 100  # block proposals wait this long for single ones to find the posterior
 _SNAPSHOTS = 8  # points from each iteration that go into the covariance
@@ -181,6 +182,8 @@ class MetropolisRunner:
     """
 
     def __init__(self, density: Density, sampling: Sampling, number: int, chain: Chain) -> None:
+        assert sampling.tune is not None
+        self._tune = sampling.tune
         self._step = RandomWalk(
             proposal=str(sampling.proposal),
             target_accept=sampling.target_accept,
@@ -199,7 +202,8 @@ class MetropolisRunner:
         self._sampling, self._number = sampling, number
         self._made: list[tuple[Floats, dict[str, float]]] = []
         self._start = chain.position
-        self._stopping = threading.Event()
+        self._stopping, self._free = threading.Event(), threading.Event()
+        self._free.set()
         pool = ThreadPoolExecutor(1)
         self._work = pool.submit(self._run)
         pool.shutdown(wait=False)
@@ -210,9 +214,12 @@ class MetropolisRunner:
     def is_finished(self) -> bool:
         return self._work.done() and self._work.result() is None
 
+    def hold(self, is_held: bool) -> None:
+        (self._free.clear if is_held else self._free.set)()
+
     def so_far(self) -> Chain:
         made = self._made[:]
-        warm_up = max(self._sampling.tune - self._todo.start, 0)
+        warm_up = max(self._tune - self._todo.start, 0)
         position = made[-1][0] if made else self._start
         if len(made) < warm_up:
             return Chain.starting_at(position)
@@ -225,15 +232,17 @@ class MetropolisRunner:
 
     def stop(self) -> Chain:
         self._stopping.set()
+        self._free.set()
         self._work.result()
         return self.so_far()
 
     def _run(self) -> None:
         point = RaveledVars(np.array(self._start), ())
         for iteration in self._todo:
+            self._free.wait()
             if self._stopping.is_set():
                 return
-            if iteration == self._sampling.tune:
+            if iteration == self._tune:
                 self._step.stop_tuning()
             self._step.rng = np.random.default_rng([self._sampling.seed, self._number, iteration])
             point, (stats,) = self._step.astep(point)

@@ -1,100 +1,61 @@
-"""One chain of nutpie's NUTS, with a low-rank mass matrix for the posterior's ridges."""
+"""One chain of NUTS, in the coordinates of a preconditioner."""
 
-from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import nutpie
-import pyarrow as pa
-from nutpie.compiled_pyfunc import from_pyfunc
 
-from malariafit.inference.chains import Chain, Sampling
+from malariafit.backend.nutpie_adapter import NutpieChain
+from malariafit.inference.chains import Chain
 from malariafit.inference.density import Density
+from malariafit.inference.preconditioning import Preconditioner
 from malariafit.ops.kernel import Floats
 
-# nutpie's names, and ArviZ's.
-_STATS = {
-    "diverging": "diverging",
-    "logp": "lp",
-    "energy": "energy",
-    "depth": "tree_depth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
+
+@dataclass(frozen=True)
+class Stage:
+    """A run of NUTS, which first adapts its step and its mass matrix for `tune` iterations.
+
+    That matrix is diagonal if the preconditioner `is_learnt`, and else has a low-rank part too.
+    """
+
+    preconditioner: Preconditioner
+    is_learnt: bool
+    tune: int
+    target_accept: float
 
 
 class NutsRunner:
-    """nutpie cannot be handed a mass matrix, so a chain that goes on warms up again first.
+    """Keeps the `kept` last of its iterations, of which those beyond `draws` are from warm-up."""
 
-    It is given our own compiled density, because its PyMC route links the whole graph afresh on
-    every run, and ours comes from the cache.
-    """
-
-    def __init__(self, density: Density, sampling: Sampling, number: int, chain: Chain) -> None:
-        draws = sampling.draws - len(chain.draws)
-        self.iterations = sampling.tune + draws
-        self._start = chain.position
-        self._done = 0
-        self._ended: Chain | None = None
-
-        def log_density(position: Floats) -> tuple[float, Floats]:
-            value, gradient = density(position)
-            # nutpie takes an impossible point as a divergence, and goes on.
-            return (float(value) if np.isfinite(value + gradient.sum()) else -np.inf), gradient
-
-        size = len(chain.position)
-        compiled = from_pyfunc(
-            size,
-            lambda: log_density,
-            lambda *_: lambda position: {"position": position.copy()},
-            [np.dtype("float64")],
-            [(size,)],
-            ["position"],
-            make_initial_point_fn=lambda _: chain.position.copy(),
-        )
-        seeds = np.random.SeedSequence([sampling.seed, number, len(chain.draws)])
-        self._sampler = nutpie.sample(
-            compiled,
+    def __init__(
+        self, density: Density, stage: Stage, start: Floats, draws: int, seeds: list[int], kept: int
+    ) -> None:
+        self._preconditioner, self._start = stage.preconditioner, start
+        self.iterations = stage.tune + draws
+        self._skipped = self.iterations - kept
+        self._chain = NutpieChain(
+            stage.preconditioner.of(density),
+            stage.preconditioner.from_position(start),
             draws=draws,
-            tune=sampling.tune,
-            chains=1,
-            seed=int(seeds.generate_state(1)[0]),
-            adaptation="low_rank",
-            target_accept=sampling.target_accept,
-            blocking=False,
-            return_raw_trace=True,
-            progress_bar=False,
-            progress_callback=self._note_progress,
+            tune=stage.tune,
+            seed=int(np.random.SeedSequence(seeds).generate_state(1)[0]),
+            adaptation="diag" if stage.is_learnt else "low_rank",
+            target_accept=stage.target_accept,
         )
+        self.is_finished, self.hold = self._chain.is_finished, self._chain.hold
 
     def done(self) -> int:
-        return self._done
-
-    def is_finished(self) -> bool:
-        if self._ended is None:
-            with suppress(TimeoutError):
-                self._ended = self._chain(self._sampler.wait(timeout=0.001))
-        return self._ended is not None
+        return self._chain.done
 
     def so_far(self) -> Chain:
-        return self._ended or self._chain(self._sampler.inspect())
+        z, stats = self._chain.iterations()
+        if not len(z):
+            return Chain.starting_at(self._start)
+        positions, log_jacobian = self._preconditioner.to_position(z)
+        stats["lp"] -= log_jacobian
+        kept = {name: values[self._skipped :] for name, values in stats.items()}
+        return Chain(positions[-1], positions[self._skipped :], kept)
 
     def stop(self) -> Chain:
-        return self._ended or self._chain(self._sampler.abort())
-
-    def _note_progress(self, chains: Any) -> None:
-        self._done = chains[0].finished_draws
-
-    def _chain(self, trace: Any) -> Chain:
-        draw_batches, stat_batches = trace.get_arrow_trace()
-        if not draw_batches or draw_batches[0].num_rows == 0:
-            return Chain.starting_at(self._start)
-        draws, stats = pa.record_batch(draw_batches[0]), pa.record_batch(stat_batches[0])
-        positions = draws["position"].flatten().to_numpy().reshape(len(draws), -1)
-        kept = ~stats["tuning"].to_numpy(zero_copy_only=False)
-        renamed = {
-            ours: stats[theirs].to_numpy(zero_copy_only=False)[kept].astype(float)
-            for theirs, ours in _STATS.items()
-        }
-        return Chain(positions[-1], positions[kept], renamed)
+        self._chain.stop()
+        return self.so_far()

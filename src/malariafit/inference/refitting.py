@@ -15,10 +15,9 @@ from scipy.special import expit, logsumexp
 from malariafit.inference.chains import Sampling
 from malariafit.inference.density import Density
 from malariafit.inference.diagnostics import r_hat
-from malariafit.inference.groups import draws_of
+from malariafit.inference.groups import Scorer
 from malariafit.inference.problem import Problem
 from malariafit.inference.running import dispersed_chains, run_chains
-from malariafit.inference.scoring import Predictor
 from malariafit.inference.units import Units
 from malariafit.ops.kernel import Floats, Indices
 from malariafit.parallel import GRAPH_LOCK, HERE, Workers
@@ -48,7 +47,7 @@ def refit(
     `seen` is the (draw, unit) log likelihood under the fit to all the data. After Ctrl-C, the
     folds that were finished are returned.
     """
-    job, scores = _Job(problem, units, sampling, len(folds)), {}
+    job, scores = _Job(problem, units, sampling), {}
     titles = [f"Refit {number} of {len(folds)}" for number in range(1, len(folds) + 1)]
     nearby = progress if workers.client is None else None
     tasks = (partial(_refit_fold, job, *each, nearby) for each in zip(folds, titles, strict=True))
@@ -73,16 +72,13 @@ class _Job:
     problem: Problem = dataclasses.field(compare=False)
     units: Units = dataclasses.field(compare=False)
     sampling: Sampling
-    folds: int
     token: uuid.UUID = dataclasses.field(default_factory=uuid.uuid4)
 
 
 @lru_cache(maxsize=1)
-def _compiled(job: _Job) -> tuple[Density, Predictor]:
+def _compiled(job: _Job) -> Density:
     # Only when effects are sampled does each row have a term of its own to leave out.
-    sampled = dataclasses.replace(job.problem, quadrature_nodes=None)
-    draws = job.folds * job.sampling.chains * job.sampling.draws
-    return sampled.density(with_gradient=True), Predictor(job.problem, draws)
+    return dataclasses.replace(job.problem, quadrature_nodes=None).density(with_gradient=True)
 
 
 def _refit_fold(
@@ -91,15 +87,12 @@ def _refit_fold(
     """Return the (draw, unit) log likelihood of the units left out, and whether it converged."""
     sampling, progress = job.sampling, progress or Progress(shown=False)
     with GRAPH_LOCK:
-        if not _compiled.cache_info().currsize:
-            progress.say("Compiling the model for refits ...")
-        whole, predictor = _compiled(job)
-        density = whole.keeping(~np.isin(job.units.of_row, fold))
+        density = _compiled(job).keeping(~np.isin(job.units.of_row, fold))
         starts = dispersed_chains(density, sampling)
-        chains = run_chains(density, sampling, starts, progress, title=title)
+        chains = run_chains(density, sampling, starts, progress, title=title).chains
         if any(len(chain.draws) < sampling.draws for chain in chains):
             raise KeyboardInterrupt
-        draws, predictions = draws_of(density, predictor, chains, sampling.seed)
+        draws, predictions = Scorer(job.problem, density, sampling.seed).draws(chains)
         unseen = job.units.log_likelihood(predictions, draws)[:, fold]
     mixing = np.max(r_hat(np.stack([chain.draws for chain in chains])))
     diverged = np.mean([chain.stats["diverging"] for chain in chains])

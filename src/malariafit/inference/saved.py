@@ -101,7 +101,7 @@ def sampling_of(fit: Fit) -> Sampling:
 
 
 @cache
-def code_digest() -> str:
+def _code_digest() -> str:
     """Return a digest of this package's source and of the versions of its main libraries."""
     digest = hashlib.sha256(" ".join(map(version, _PACKAGES)).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
@@ -109,12 +109,24 @@ def code_digest() -> str:
     return digest.hexdigest()
 
 
+def recipe(sampling: Sampling) -> dict[str, Any]:
+    """Return what sets a new fit's draws, besides its model and data."""
+    return {"code": _code_digest(), "sampling": asdict(sampling)}
+
+
+def recipe_if_unchanged(fit: Fit, sampling: Sampling) -> dict[str, Any] | None:
+    """Return a fit's recipe, if going on with these settings only finishes what it began."""
+    earlier = record(fit).get("recipe")
+    is_same = earlier and earlier["code"] == _code_digest() and sampling == sampling_of(fit)
+    return earlier if is_same else None
+
+
 @dataclass(frozen=True)
 class Run:
     """What is known of a fit before it has any draws.
 
-    `axes` names the unconstrained numbers. `code` is the digest of the code that makes the draws,
-    or None if other code made the first of them.
+    `axes` names the unconstrained numbers. `recipe` is None once other code, or other
+    settings, have added to the draws.
     """
 
     model: Mapping[str, Any]
@@ -122,7 +134,7 @@ class Run:
     sampling: Sampling
     axes: Sequence[str]
     notes: Sequence[str]
-    code: str | None
+    recipe: Mapping[str, Any] | None
 
     def as_fit(
         self,
@@ -145,10 +157,10 @@ class Run:
             "model": self.model,
             "data": {"tables": columns, **{key: getattr(self.data, key) for key in _ABOUT_DATA}},
             "sampling": asdict(self.sampling),
-            "complete": bool(groups) and all(len(c.draws) >= self.sampling.draws for c in chains),
+            "complete": bool(groups) and self.sampling.is_met_by(chains),
             "notes": self.notes,
             "warnings": warnings,
-            "code": self.code,
+            "recipe": self.recipe,
             "versions": {package: version(package) for package in _PACKAGES},
         }
         tree.attrs[_ATTRIBUTE] = json.dumps(stored, sort_keys=True)

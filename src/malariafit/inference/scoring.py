@@ -36,11 +36,10 @@ class Predicted:
     def effects_from_deviates(self, deviates: Floats) -> Floats:
         return self._evaluate(self.observations.effects_from_deviates, deviates)
 
-    def effects_given_data(self, rng: np.random.Generator) -> Floats:
-        """Draw the effects that a sampler integrated out."""
+    def effects_at(self, probabilities: Floats) -> Floats:
+        """Return those quantiles of the studies' effects, given their data."""
         given_data = self.observations.effects_given_data
-        uniform = rng.random(self._zeros().shape)
-        return self._settled(self._evaluate(lambda m, p: given_data(m).quantile(p), uniform))
+        return self._settled(self._evaluate(lambda m, p: given_data(m).quantile(p), probabilities))
 
     def new_effects(self, rng: np.random.Generator) -> Floats:
         if not self.observations.has_effect:
@@ -95,19 +94,17 @@ class Predicted:
 
 
 class Predictor:
-    """Solves a problem's biology at given draws, of which there will be about `draws` in all."""
+    """Solves a problem's biology at given draws."""
 
-    def __init__(self, problem: Problem, draws: int) -> None:
+    def __init__(self, problem: Problem, draws: int = 0) -> None:
         self._observations = problem.observations
         variables = {variable.name: variable for variable in problem.variables.free_RVs}
         outputs = [moment for observations in self._observations for moment in observations.moments]
-        self._evaluate = draw_by_draw(variables, outputs, draws)
+        self._evaluate = draw_by_draw(variables, outputs)
 
     def __call__(self, draws: Draws) -> list[Predicted]:
         columns = iter(array.reshape(len(array), -1) for array in self._evaluate(draws))
         return [
-            Predicted(
-                observations, Moments(*(next(columns).astype(float) for _ in Moments._fields))
-            )
+            Predicted(observations, Moments(*(next(columns) for _ in Moments._fields)))
             for observations in self._observations
         ]

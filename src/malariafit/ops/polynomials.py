@@ -32,10 +32,11 @@ _HALF_LOG_TAU = 0.5 * math.log(math.tau)
 
 @_inline
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    total = 0.0
+    """Horner's rule in x^2, for alternate coefficients, so that two chains run side by side."""
+    last = other = 0.0
     for coefficient in coefficients:
-        total = total * x + coefficient
-    return total
+        last, other = other * (x * x) + coefficient, last
+    return other * x + last
 
 
 @_inline

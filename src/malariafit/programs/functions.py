@@ -3,14 +3,12 @@
 import math
 import threading
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from malariafit.ops.kernel import Floats, Tensor
-from malariafit.parallel import HERE
 from malariafit.programs.entry_points import InPython
 from malariafit.programs.fusing import fuse_products
 from malariafit.programs.gradients import pull_back
@@ -20,7 +18,6 @@ from malariafit.programs.tape import Cells, Tape
 
 type Shape = tuple[int, ...]
 
-_CALLS_A_TASK = 250
 _TURNS = threading.Lock()
 
 
@@ -70,12 +67,7 @@ class Compiled:
     def each(self, count: int, *values: Floats) -> list[Floats]:
         """Return the outputs for `count` inputs, all stacked on a first axis, using every core."""
         rows = np.hstack([np.empty((count, 0)), *(each.reshape(count, -1) for each in values)])
-        self.program(rows[:0])  # loads its kernels in this thread
-        parts = np.split(rows, range(_CALLS_A_TASK, count, _CALLS_A_TASK))
-        results = np.empty((count, self.program.output_size))
-        for n, part in enumerate(HERE.map(partial(self.program, part) for part in parts)):
-            results[n * _CALLS_A_TASK :][: len(part)] = part
-        return self._split(results)
+        return self._split(self.program.in_threads(rows))
 
     def _split(self, results: Floats) -> list[Floats]:
         outputs, start = [], 0

@@ -5,13 +5,14 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from malariafit.ops.kernel import Floats, Indices
 from malariafit.ops.lanes import WIDTH, padded
+from malariafit.parallel import HERE
 from malariafit.programs.machine import Code, Opcode, run_each
 from malariafit.programs.tape import (
     POSITION_BITS,
@@ -24,6 +25,7 @@ from malariafit.programs.tape import (
     buffers_of,
 )
 
+_ROWS_A_TASK = 50
 _MUST_STEP = (Opcode.EXP, Opcode.LOG, Opcode.LOG_GAMMA, Opcode.DIGAMMA)
 
 
@@ -60,6 +62,16 @@ class Program:
             self._local.memory = self.new_memory()
         outputs = np.empty((len(inputs), self.output_size))
         run_each(self.code, self._local.memory, np.require(inputs, float, "CW"), outputs)
+        return outputs
+
+    def in_threads(self, inputs: Floats) -> Floats:
+        """Return the same, using every core."""
+        outputs = np.empty((len(inputs), self.output_size))
+        self(inputs[:0])  # compiles the kernels in this thread, where Ctrl-C reaches it
+        parts = [slice(n, n + _ROWS_A_TASK) for n in range(0, len(inputs), _ROWS_A_TASK)]
+        tasks = (partial(self, inputs[part]) for part in parts)
+        for part, results in zip(parts, HERE.map(tasks, threads=len(parts) > 1), strict=True):
+            outputs[part] = results
         return outputs
 
     @cached_property

@@ -158,7 +158,7 @@ class Ledger:
         Progress(self.progress).say(f"Fitting {model.name} to {data.name} by {sampling.sampler}.")
         with unwarned():  # the rows say so
             if self.folder is None:
-                fit = fitting.fit(model, data, **vars(sampling), progress=self.progress)
+                fit = fitting.fit_with(model, data, sampling, None, self.progress)
             else:
                 path = self.folder / _file_name(model, data, sampling)
                 fit = reuse.fit_once(path, model, data, sampling, self.progress)

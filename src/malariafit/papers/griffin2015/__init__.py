@@ -64,7 +64,7 @@ class Griffin2015(Griffin2014):
         if name not in (*_SEVERE_IMMUNITY, *_OF_EACH_FIT)
     )
     # P_VM and f_V0 lie on a curved ridge, as do the respiratory curve's start and rate.
-    nuts_settings = {"target_accept": 0.98, "draws": 4000}
+    nuts_settings = {"target_accept": 0.98}
     prediction_options = ("treatment", "hospital_deaths")
 
     def parameters_read(self, model: Model) -> set[str]:
