@@ -118,4 +118,6 @@ def test_a_stuck_chain_starts_again_and_says_so(trap, capsys, monkeypatch, climb
     sampling = Sampling.with_defaults("nuts", 0, chains=3, draws=100)
     chains, _ = run_chains(trap, sampling, starts, Progress())
     assert max(abs(chain.draws).max() for chain in chains) < 6
-    assert ("Chain 2 found a far poorer" if climbs else "Chain 2 was stuck") in capsys.readouterr().err
+    assert (
+        "Chain 2 found a far poorer" if climbs else "Chain 2 was stuck"
+    ) in capsys.readouterr().err

@@ -8,6 +8,7 @@ from support import evaluate, needs_field_data, small_model, small_tables
 
 import malariafit as mf
 from malariafit.ops.compiling import interpret
+from malariafit.papers.griffin2014.diagnostics import share_detected
 from malariafit.papers.griffin2014.rows import microscopy_partners, pool_fine_ages
 from malariafit.papers.model import point_values
 from malariafit.papers.solving import Scenarios
@@ -225,3 +226,17 @@ def test_the_field_sites_are_already_pooled_and_all_their_pcr_is_paired():
     prevalence = mf.load("griffin2014")["prevalence"]
     pd.testing.assert_frame_equal(pool_fine_ages(prevalence), prevalence)
     assert (microscopy_partners(prevalence) >= 0).sum() == 21
+
+
+@pytest.mark.parametrize(
+    ("detection", "share"),
+    [
+        ("daily", 1),
+        ("every 3.5 days", 0.75),
+        ("weekly", 0.7),
+        ("every 14 days", 0.5),
+        ("passive", 0.3),
+    ],
+)
+def test_the_share_detected_is_linear_in_the_visits_a_day(detection, share):
+    assert evaluate(share_detected(detection, {"r_W": 0.7, "r_P": 0.3}.get)) == pytest.approx(share)

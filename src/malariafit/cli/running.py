@@ -35,7 +35,9 @@ def fit(
         int | None,
         Option(help="Draws kept from each chain.  [default: until converged]"),
     ] = None,
-    tune: Annotated[int | None, Option(help="Warm-up (burn-in) draws.  [default: 250 to 1000]")] = None,
+    tune: Annotated[
+        int | None, Option(help="Warm-up (burn-in) draws.  [default: 250 to 1000]")
+    ] = None,
     seed: shared.Seed = None,
     option: shared.ModelOptions = None,
     priors: _Priors = None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import pytensor.tensor as pt
 
 from malariafit.errors import DataError
@@ -11,6 +12,7 @@ from malariafit.specification.options import Choice, Lookup
 from malariafit.specification.parameters import REAL, Parameter
 from malariafit.tables import Data
 from malariafit.tables.findings import name_some
+from malariafit.tables.visits import days_between_visits
 
 #: The parameter that holds the share of cases found by each method. Daily visits find them all.
 DETECTION_PARAMETERS = {"daily": None, "weekly": "r_W", "passive": "r_P"}
@@ -22,6 +24,21 @@ RDT_PARAMETERS = (
 )
 
 _MARGIN = 1e-12  # interpolation can just cross 0 or 1
+
+
+def share_detected(detection: str, parameter: Lookup) -> Tensor:
+    """Return the share of cases that one way of finding them finds.
+
+    It is r_P with no visits, r_W with one a week, and 1 with one a day. The paper has only those
+    three; between them it is taken to be linear in the visits a day.
+    """
+    visits_per_day = [1 / days_between_visits(method) for method in DETECTION_PARAMETERS]
+    total: Tensor = pt.zeros(())
+    for name, is_this in zip(DETECTION_PARAMETERS.values(), np.eye(3), strict=True):
+        weight = np.interp(1 / days_between_visits(detection), visits_per_day[::-1], is_this[::-1])
+        if weight:
+            total += weight * (parameter(name) if name else 1.0)
+    return total
 
 
 def share_positive(test: str, mean: Callable[[str], Tensor], parameter: Lookup) -> Tensor:

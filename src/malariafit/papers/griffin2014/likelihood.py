@@ -14,9 +14,9 @@ from malariafit.likelihoods.families import BetaBinomial, Binomial, PoissonGamma
 from malariafit.likelihoods.observations import Groups, Moments, Observations
 from malariafit.ops.kernel import Indices, Tensor
 from malariafit.papers.griffin2014.diagnostics import (
-    DETECTION_PARAMETERS,
     RDT_MODEL,
     refuse_rdt_rows,
+    share_detected,
     share_positive,
 )
 from malariafit.papers.griffin2014.rows import microscopy_partners, pooled_rows
@@ -84,8 +84,7 @@ class Builder:
         table = self.data["incidence"]
         unit = table["site"] + ", age band " + table["age_band"].astype(str)
         methods = Groups.of(table["detection"])
-        names = (DETECTION_PARAMETERS[method] for method in methods.labels)
-        found = pt.stack([self.parameter(name) if name else np.float64(1) for name in names])
+        found = pt.stack([share_detected(method, self.parameter) for method in methods.labels])
         true_cases = table["person_years"].to_numpy() * self.mean("clinical_incidence", table)
         return Observations(
             kind="incidence",
