@@ -58,7 +58,7 @@ def test_learnt_coordinates_shorten_a_long_tail(skewed):
     learnt = Preconditioner.learnt_from(few, skewed.gradients(few))
     z = np.array([learnt.from_position(draw) for draw in many])
     assert stats.skew(many[:, 0]) < -1.2
-    assert abs(stats.skew(z)).max() < 0.4
+    assert abs(stats.skew(z @ learnt.stretch.T)[:2]).max() < 0.25  # the two that are on no ridge
     np.testing.assert_allclose(np.cov(z.T), np.eye(4), atol=0.25)
 
 

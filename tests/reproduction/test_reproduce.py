@@ -55,16 +55,16 @@ def made(reference, monkeypatch):
     """The settings of each fit that was made. All are given the reference fit's draws."""
     calls = []
 
-    def instead_of_sampling(model, data, progress, out=None, **sampling):
-        calls.append(sampling)
-        stored = saved.record(reference) | {"sampling": sampling, "code": saved.code_digest()}
+    def instead_of_sampling(model, data, sampling, out, progress):
+        calls.append(vars(sampling))
+        stored = saved.record(reference) | {"recipe": saved.recipe(sampling)}
         fit = mf.Fit(reference.tree.copy())
         fit.tree.attrs = {"malariafit": json.dumps(stored)}
         if out is not None:
             fit.save(out)
         return fit
 
-    monkeypatch.setattr(fitting, "fit", instead_of_sampling)
+    monkeypatch.setattr(fitting, "fit_with", instead_of_sampling)
     return calls
 
 
@@ -92,7 +92,7 @@ def test_any_change_makes_a_new_fit(reference, made, tmp_path, monkeypatch, chan
     elif change == "data":
         data = mf.Data({**data, "prevalence": data["prevalence"][1:]}, name=data.name)
     elif change == "code":
-        monkeypatch.setattr(saved, "code_digest", lambda: "another")
+        monkeypatch.setattr(saved, "_code_digest", lambda: "another")
     else:
         settings[change] = 0.7 if change == "target_accept" else 30
     Ledger(tmp_path, seed, False).fit(model, data, **settings)

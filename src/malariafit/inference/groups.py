@@ -133,7 +133,7 @@ class Scorer:
             return []
         return [
             f"The integrals over study effects have not converged with {nodes} nodes: their error "
-            f"varies by {errors.std():.2g} log units. Raise quadrature_nodes, or sample the effects."
+            f"varies by {errors.std():.2g} log units. Raise quadrature_nodes."
         ]
 
 

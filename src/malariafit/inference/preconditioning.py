@@ -34,7 +34,7 @@ _WIDEST_SD = 2.0
 
 @dataclass(frozen=True)
 class Preconditioner:
-    """`bends` has rows of middle, width, skew, tail and centre. `stretch` may be empty, for none."""
+    """`bends` has rows of middle, width, skew, tail and centre. `stretch` may be empty."""
 
     bends: Floats
     stretch: Floats

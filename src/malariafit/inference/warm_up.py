@@ -128,7 +128,7 @@ class WarmUp:
 def _climb(density: Density, start: Floats) -> Floats:
     def depth(position: Floats) -> tuple[float, Floats]:
         log_density, gradient = density(position)
-        if not np.isfinite(log_density + gradient.sum()):
+        if not (np.isfinite(log_density) and np.isfinite(gradient).all()):
             return _IMPOSSIBLE, np.zeros_like(position)
         return -float(log_density), -gradient
 
