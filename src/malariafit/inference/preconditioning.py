@@ -26,7 +26,7 @@ from malariafit.programs.machine import Code, Rows, run
 _WIDTH_SDS = 2.0
 _FIT_STEPS = 25
 _BEND_PENALTY = 10.0  # keeps a bend small unless the draws call for it
-_JITTER = 1e-3
+_JITTER = 1e-6
 _PROBE = 1e-4
 # No axis is taken to be wider than this at a mode, where a log or logit may be nearly flat.
 _WIDEST_SD = 2.0
