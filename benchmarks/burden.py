@@ -14,9 +14,9 @@ import pandas as pd
 from measuring import run
 
 import malariafit as mf
-from malariafit.applications.burdens import burden
-from malariafit.applications.ensembles import Ensemble
-from malariafit.papers.solving import predicting_parameters
+from malariafit.analyses.transmission.burden import burden
+from malariafit.analyses.transmission.ensemble import Ensemble
+from malariafit.biology.transmission.schemes import predicting_parameters
 
 USUAL_CELLS = 1_000_000
 DRAWS = 1000

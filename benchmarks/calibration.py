@@ -12,8 +12,8 @@ import pandas as pd
 from measuring import run
 from scipy.special import expit, logit
 
-from malariafit.applications.ensembles import Ensemble
-from malariafit.applications.predicting import predicted_draws
+from malariafit.analyses.transmission.ensemble import Ensemble
+from malariafit.workflow.predict import predicted_draws
 
 USUAL_SITES = 10_000
 TRUE_BIOLOGIES = 200

@@ -8,7 +8,7 @@ from measuring import measure, show_cost
 from shared_fits import show
 
 import malariafit as mf
-from malariafit.inference.saved import problems_of
+from malariafit.inference.fit_file import problems_of
 
 SIMULATED = "SIMULATED, of the paper's size"
 SEEDS = (1, 2, 3, 4)

@@ -12,7 +12,7 @@ if hasattr(os, "sched_setaffinity"):
 import numpy as np
 
 import malariafit as mf
-from malariafit.papers.model import paper_of
+from malariafit.modelling.model import paper_of
 
 LIFETIMES = 1_000_000
 TARGET_RATE, TARGET_RATIO = 200_000, 1000

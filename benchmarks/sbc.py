@@ -19,10 +19,11 @@ from shared_fits import RESULTS, show
 import malariafit as mf
 from malariafit.inference.predictive import Replicates, prior_draws, replicate, shapes_in
 from malariafit.inference.problem import Problem
-from malariafit.inference.running import dispersed_chains, run_chains
-from malariafit.papers.model import paper_of, point_values
-from malariafit.papers.paper import Paper
+from malariafit.inference.samplers.driver import dispersed_chains, run_chains
+from malariafit.modelling.model import paper_of
+from malariafit.papers.base import Paper
 from malariafit.progress import Progress
+from malariafit.specification.settings import point_values
 
 REPLICATES = 100
 DRAWS, TUNE = 300, 250

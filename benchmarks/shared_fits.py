@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 import malariafit as mf
-from malariafit.applications.reuse import fit_once
 from malariafit.cli.output import aligned
-from malariafit.papers.model import paper_of
+from malariafit.modelling.model import paper_of
+from malariafit.workflow.kept_fits import fit_once
 
 RESULTS = Path(__file__).parents[1] / "results"
 

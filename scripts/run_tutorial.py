@@ -20,13 +20,14 @@ from unittest.mock import patch
 import matplotlib
 
 import malariafit as mf
-from malariafit.applications import estimating, pregnancies
+from malariafit.analyses import pregnancy
+from malariafit.workflow import estimate
 
 
 def shorten() -> None:
     for module, name, value in [
-        (estimating, "_RESAMPLES", 3),
-        (pregnancies, "_WOMEN_A_DRAW", 500),
+        (estimate, "_RESAMPLES", 3),
+        (pregnancy, "_WOMEN_A_DRAW", 500),
     ]:
         patch.object(module, name, value).start()  # which fails if the name has gone
     mf.fit = partial(mf.fit, chains=1, tune=20, draws=30, progress=False)

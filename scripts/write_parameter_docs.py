@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from malariafit.papers.model_files import PAPERS, read_model
+from malariafit.modelling.model import read_model
+from malariafit.papers.catalogue import PAPERS
 from malariafit.specification.options import Choice, Count, Option, arguments_of
 from malariafit.specification.parameters import Alias
 from malariafit.specification.priors import Prior

@@ -9,7 +9,7 @@ from scipy import special, stats
 from scipy.interpolate import CubicSpline
 from support import evaluate
 
-from malariafit.papers.solving import Scenarios
+from malariafit.biology.transmission.schemes import Scenarios
 
 LEVELS = [0.5, 0.025, 0.975]
 LIMITS = -18.5, 14.0

@@ -9,8 +9,9 @@ import typer
 
 import malariafit as mf
 from malariafit.cli import app
-from malariafit.papers.model_files import PAPERS, bundled_models
-from malariafit.tables import DATASETS
+from malariafit.datasets import DATASETS
+from malariafit.modelling.model_files import bundled_models
+from malariafit.papers.catalogue import PAPERS
 from malariafit.tables.definitions import TABLES
 
 _MEMBERS = {

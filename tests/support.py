@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 import malariafit as mf
-from malariafit.ops.compiling import interpret
-from malariafit.papers.model import paper_of, point_values
-from malariafit.papers.model_files import bundled_models
+from malariafit.modelling.model import paper_of
+from malariafit.modelling.model_files import bundled_models
+from malariafit.programs.interpreter import interpret
+from malariafit.specification.settings import point_values
 
 REFERENCE = Path(__file__).parent / "reference"
 VARIANTS_OF_2014 = [
@@ -39,7 +40,7 @@ def with_only_free(model, *names, **values):
 
 def log_likelihoods(model, data, values, by="unit"):
     """Return each kind of data's terms at the model's point values, and at some others."""
-    from malariafit.inference.scoring import Predictor
+    from malariafit.inference.at_draws import Predictor
 
     model = mf.model(model)
     problem, values = paper_of(model).problem(model, data), point_values(model) | values

@@ -14,10 +14,10 @@ import xarray as xr
 from support import REFERENCE, quiet, small_model
 
 import malariafit as mf
-from malariafit.applications.batches import fit_all
-from malariafit.applications.burdens import burden
-from malariafit.applications.calibrating import calibrate
+from malariafit.analyses.transmission.burden import burden
+from malariafit.analyses.transmission.calibrate import calibrate
 from malariafit.parallel import HERE
+from malariafit.workflow.fit_all import fit_all
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("small_fit")]
 
@@ -79,7 +79,7 @@ def both_ways(cluster, function, *arguments, **settings):
 
 
 def test_calibration_is_the_same_though_a_worker_is_killed_midway(cluster, monkeypatch):
-    monkeypatch.setattr("malariafit.applications.calibrating._SITES_AT_ONCE", 4)
+    monkeypatch.setattr("malariafit.analyses.transmission.calibrate._SITES_AT_ONCE", 4)
     surveys = pd.DataFrame({"site": [f"s{n}" for n in range(40)], "positive": range(40)})
     surveys = surveys.assign(age_from=2, age_to=10, examined=60)
     cluster.scheduler.add_plugin(killer := KillOne(cluster))
@@ -92,7 +92,7 @@ def test_calibration_is_the_same_though_a_worker_is_killed_midway(cluster, monke
 
 
 def test_workers_read_their_own_blocks_of_a_map(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr("malariafit.maps.gridded._VALUES_AT_ONCE", 200)
+    monkeypatch.setattr("malariafit.readers.maps.from_grids._VALUES_AT_ONCE", 200)
     monkeypatch.chdir(tmp_path)
     shares = np.random.default_rng(0).uniform(size=(20, 8, 9))
     grids = {"prevalence": (("draw", "y", "x"), shares), "population": (("y", "x"), 99 * shares[0])}
@@ -122,7 +122,7 @@ def test_one_model_that_fails_does_not_lose_the_others(run, monkeypatch, tmp_pat
             raise mf.ModelError("It gives no number.")
         return mf.open_fit(REFERENCE / "format1.nc")
 
-    monkeypatch.setattr("malariafit.applications.batches.fit", fit)
+    monkeypatch.setattr("malariafit.workflow.fit_all.fit", fit)
     models = ["griffin2014", "griffin2014_rdt"]
     status, text, remarks = run("fit-all", *models, "--data", "simulated2014", "--out", tmp_path)
     assert status == 2

@@ -8,11 +8,11 @@ from support import REFERENCE, evaluate, needs_field_data
 
 import malariafit as mf
 from malariafit.biology.pregnancy import rapid_tests
-from malariafit.biology.quantities import STATES
-from malariafit.ops.compiling import interpret
-from malariafit.papers.model import point_values
-from malariafit.papers.walker import solving
+from malariafit.biology.transmission.quantities import STATES
+from malariafit.papers.walker import outcomes as solving
 from malariafit.papers.walker.fertility import common_schedule
+from malariafit.programs.interpreter import interpret
+from malariafit.specification.settings import point_values
 
 PROGRAM = mf.model("walker2013")  # its rapid tests are those of the authors' program
 MADE_UP = "illustrative_fertility"

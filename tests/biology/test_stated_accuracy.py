@@ -9,11 +9,11 @@ import pytest
 from support import REFERENCE, evaluate, needs_field_data
 
 import malariafit as mf
-from malariafit.biology.exposure import Sites
-from malariafit.biology.quantities import STATES
-from malariafit.papers.model import point_values
-from malariafit.papers.solving import Scenarios, solve
-from malariafit.tables import datasets
+from malariafit import datasets
+from malariafit.biology.transmission.exposure import Sites
+from malariafit.biology.transmission.quantities import STATES
+from malariafit.biology.transmission.schemes import Scenarios, solve
+from malariafit.specification.settings import point_values
 
 MODEL = mf.model("griffin2014")
 VALUES = point_values(MODEL)

@@ -10,16 +10,16 @@ from scipy.integrate import solve_ivp
 from support import REFERENCE, VARIANTS_OF_2014, evaluate
 
 import malariafit as mf
-from malariafit.biology.ages import ConvergedAges
-from malariafit.biology.exposure import Sites, gauss_hermite_mixture
-from malariafit.biology.mechanisms import SLOTS
-from malariafit.biology.quantities import IMMUNITIES, OBSERVABLES, STATES
-from malariafit.biology.transmission import Equilibrium
+from malariafit.biology.transmission.age_grids import ConvergedAges
+from malariafit.biology.transmission.equilibrium import Equilibrium
+from malariafit.biology.transmission.exposure import Sites, gauss_hermite_mixture
+from malariafit.biology.transmission.mechanisms import SLOTS
+from malariafit.biology.transmission.quantities import IMMUNITIES, OBSERVABLES, STATES
+from malariafit.biology.transmission.schemes import Scenarios, solve
 from malariafit.inference.predictive import prior_draws
-from malariafit.ops.compiling import interpret
-from malariafit.papers.model import point_values
-from malariafit.papers.solving import Scenarios, solve
+from malariafit.programs.interpreter import interpret
 from malariafit.specification.priors import Prior
+from malariafit.specification.settings import point_values
 
 BASE = mf.model("griffin2014")
 EDGES = np.array([0, 0.5, 2, 5, 15, 60, 100, 120.0])

@@ -8,7 +8,7 @@ from support import evaluate
 
 import malariafit as mf
 from malariafit.biology.two_infections import AgeProfile
-from malariafit.papers.model import point_values
+from malariafit.specification.settings import point_values
 
 VALUES = point_values(mf.model("aguas2008"))
 CLINICAL_AT_AGES = {  # 0.5, 1, 2, 5 and 10 years
@@ -123,7 +123,7 @@ def test_a_course_that_the_solver_gives_up_on_is_an_error(monkeypatch):
     def failing(_, span, start, *method, **settings):
         return solve_ivp(lambda _, y: 10 * y**2, span, start)  # it reaches infinity within a year
 
-    monkeypatch.setattr("malariafit.applications.bistable.solve_ivp", failing)
+    monkeypatch.setattr("malariafit.analyses.bistability.solve_ivp", failing)
     with pytest.raises(mf.ModelError, match="could not be solved"):
         mf.bistability(by="treatment", lambda_0=4.86)
 

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import malariafit as mf
+from malariafit.inference.at_draws import Predictor
 from malariafit.inference.problem import Problem
-from malariafit.inference.scoring import Predictor
 from malariafit.likelihoods.observations import Moments, Observations
 
 

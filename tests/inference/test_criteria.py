@@ -6,10 +6,16 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from malariafit.inference import criteria, refitting
-from malariafit.inference.chains import Sampling
-from malariafit.inference.ranking import Scores, judge_ranking, rank, reliability_problems, score
-from malariafit.inference.units import Units
+from malariafit.inference.comparison import criteria, cross_validation
+from malariafit.inference.comparison.scores import (
+    Scores,
+    judge_ranking,
+    rank,
+    reliability_problems,
+    score,
+)
+from malariafit.inference.comparison.units import Units
+from malariafit.inference.samplers.chains import Sampling
 from malariafit.progress import Progress
 
 
@@ -110,7 +116,7 @@ def test_refits_give_the_exact_density_of_what_was_left_out(conjugate, tree):
             Units(problem.observations, unit),
             scored(conjugate, tree, unit).log_likelihood,
         )
-        found = refitting.refit(problem, units, folds, seen, sampling, Progress(shown=False))
+        found = cross_validation.refit(problem, units, folds, seen, sampling, Progress(shown=False))
         rest = conjugate.shapes([1, 3, 4])
         each_alone = stats.betabinom.logpmf(
             conjugate.positive[[0, 2]], conjugate.examined[[0, 2]], *rest
@@ -129,16 +135,16 @@ def test_the_bridge_succeeds_where_a_plain_average_would_not():
         rng.normal(1 - 1 / precision, precision**-0.5, (2000, 8)),
     )
     unseen, seen = (stats.norm.logpdf(1, draws, 0.3).sum(axis=1) for draws in (without, within))
-    elpd, error = refitting.bridge(unseen, seen)
+    elpd, error = cross_validation.bridge(unseen, seen)
     assert elpd == pytest.approx(8 * stats.norm.logpdf(1, 0, np.hypot(1, 0.3)), abs=3 * error)
     assert error < 1.5
 
 
 def test_every_unit_is_in_exactly_one_fold():
-    folds = refitting.random_folds(11, 3, seed=0)
+    folds = cross_validation.random_folds(11, 3, seed=0)
     assert sorted(np.concatenate(folds)) == list(range(11))
     assert sorted(map(len, folds)) == [3, 4, 4]
-    assert len(refitting.random_folds(4, 10, seed=0)) == 4
+    assert len(cross_validation.random_folds(4, 10, seed=0)) == 4
 
 
 def made_up(log_likelihood, at_centre):

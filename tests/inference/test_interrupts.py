@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from malariafit.inference.interrupts import interrupts_held
+from malariafit.interrupts import interrupts_held
 
 
 @pytest.fixture(autouse=True)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import malariafit as mf
-from malariafit.inference.optimising import bootstrap, highest_peak, peak, profile_limit
+from malariafit.inference.profiles import bootstrap, highest_peak, peak, profile_limit
 
 pytestmark = pytest.mark.filterwarnings("error::malariafit.FitWarning")
 

@@ -13,9 +13,9 @@ from pytensor.gradient import undefined_grad
 from scipy import stats
 
 import malariafit as mf
-from malariafit.inference.chains import Sampling
 from malariafit.inference.density import Density
-from malariafit.inference.running import dispersed_chains, run_chains
+from malariafit.inference.samplers.chains import Sampling
+from malariafit.inference.samplers.driver import dispersed_chains, run_chains
 from malariafit.progress import Progress
 
 pytestmark = pytest.mark.slow

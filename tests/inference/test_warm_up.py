@@ -6,11 +6,11 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from malariafit.inference.chains import LEAST_DRAWS, MOST_DRAWS, Chain, Sampling
 from malariafit.inference.density import Density
-from malariafit.inference.preconditioning import Preconditioner
-from malariafit.inference.running import dispersed_chains, run_chains
-from malariafit.inference.warm_up import WarmUp
+from malariafit.inference.samplers.chains import LEAST_DRAWS, MOST_DRAWS, Chain, Sampling
+from malariafit.inference.samplers.driver import dispersed_chains, run_chains
+from malariafit.inference.samplers.preconditioner import Preconditioner
+from malariafit.inference.samplers.warm_up import WarmUp
 from malariafit.progress import Progress
 
 SHAPES = np.array([0.7, 1.0, 3.0])

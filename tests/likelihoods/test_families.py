@@ -4,10 +4,10 @@ import pytest
 from scipy import integrate, special, stats
 from support import evaluate
 
-from malariafit.inference.evaluating import random_rows, row_by_row
+from malariafit.inference.at_draws import random_rows, row_by_row
 from malariafit.likelihoods.families import BetaBinomial, Binomial, PoissonGamma
 from malariafit.likelihoods.quadrature import NormalEffects
-from malariafit.ops.compiling import interpret
+from malariafit.programs.interpreter import interpret
 
 DRAWS = 40_000
 

@@ -6,11 +6,11 @@ import pytest
 from pytensor.gradient import verify_grad
 from support import evaluate
 
-from malariafit.ops.compiling import INTERPRETED, interpret
-from malariafit.ops.pool import pool
+from malariafit.ops.band_sums import pool
 from malariafit.ops.recurrence import accumulate
-from malariafit.ops.sweep import sweep
+from malariafit.ops.six_states import sweep
 from malariafit.programs.functions import Compiled
+from malariafit.programs.interpreter import INTERPRETED, interpret
 
 STEPS, LAYERS, COLUMNS = 6, 2, 16
 RNG = np.random.default_rng(0)

@@ -7,12 +7,12 @@ from pytensor.gradient import verify_grad
 from scipy import linalg, stats
 from support import evaluate
 
-from malariafit.ops.carry import carry
-from malariafit.ops.compiling import INTERPRETED
 from malariafit.ops.expm import expm
-from malariafit.ops.jumps import jumps
-from malariafit.ops.propagate import propagate
+from malariafit.ops.level_chain import carry
+from malariafit.ops.level_jumps import jumps
+from malariafit.ops.matrix_chain import propagate
 from malariafit.ops.spline import interpolate
+from malariafit.programs.interpreter import INTERPRETED
 
 RNG = np.random.default_rng(0)
 LEVELS = np.array([0, 1, 2, 4, 9])

@@ -7,11 +7,11 @@ from scipy import integrate, special, stats
 from support import evaluate, needs_field_data, small_model, small_tables
 
 import malariafit as mf
-from malariafit.ops.compiling import interpret
-from malariafit.papers.griffin2014.diagnostics import share_detected
-from malariafit.papers.griffin2014.rows import microscopy_partners, pool_fine_ages
-from malariafit.papers.model import point_values
-from malariafit.papers.solving import Scenarios
+from malariafit.biology.transmission.schemes import Scenarios
+from malariafit.papers.griffin2014.detection import share_detected
+from malariafit.papers.griffin2014.survey_rows import microscopy_partners, pool_fine_ages
+from malariafit.programs.interpreter import interpret
+from malariafit.specification.settings import point_values
 
 VALUES = point_values(mf.model("griffin2014"))
 EIR, TREATED = {"Manhiça": 4.0, "B/north": 30.0, "007": 170.0}, [0.1, 0.55]

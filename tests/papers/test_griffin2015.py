@@ -7,8 +7,8 @@ from support import evaluate, log_likelihoods, needs_field_data
 
 import malariafit as mf
 from malariafit.biology import severe
-from malariafit.biology.mechanisms import severe_disease_prevented_by_immunity
-from malariafit.papers.model import point_values
+from malariafit.biology.transmission.mechanisms import severe_disease_prevented_by_immunity
+from malariafit.specification.settings import point_values
 
 MODEL = mf.model("griffin2015")
 VALUES = point_values(MODEL)

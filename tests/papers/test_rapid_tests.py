@@ -5,8 +5,9 @@ from scipy import special
 from support import REFERENCE, small_tables
 
 import malariafit as mf
-from malariafit.inference.scoring import Predictor
-from malariafit.papers.model import paper_of, point_values
+from malariafit.inference.at_draws import Predictor
+from malariafit.modelling.model import paper_of
+from malariafit.specification.settings import point_values
 
 
 def with_rapid_tests():

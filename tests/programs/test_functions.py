@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from pytensor.gradient import disconnected_grad
 from scipy import special
 
-from malariafit.ops.compiling import interpret
 from malariafit.ops.elementary import power
 from malariafit.ops.recurrence import accumulate
 from malariafit.programs.functions import Compiled
+from malariafit.programs.interpreter import interpret
 from malariafit.programs.loops import iterate
 
 SHAPE = (3, 19)  # two whole lanes, and a remainder

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from support import REFERENCE, quiet, quiet_fit, small_model, small_tables
 
 import malariafit as mf
-from malariafit.applications.comparing import problem_of
 from malariafit.inference.sensitivity import power_scaling
 from malariafit.reporting import lettering
+from malariafit.workflow.compare import problem_of
 
 AWKWARD = "<b>Bed & breakfast</b> $x^$"
 

@@ -6,11 +6,11 @@ import pytest
 from support import REFERENCE, quiet
 
 import malariafit as mf
-from malariafit.applications import fitting
 from malariafit.files import FileWarning
-from malariafit.inference import saved
-from malariafit.papers.model_files import PAPERS
+from malariafit.inference import fit_file
+from malariafit.papers.catalogue import PAPERS
 from malariafit.reproduction.ledger import Evidence, Ledger
+from malariafit.workflow import fit as fitting
 
 
 @pytest.mark.parametrize("paper", PAPERS)
@@ -57,7 +57,7 @@ def made(reference, monkeypatch):
 
     def instead_of_sampling(model, data, sampling, out, progress):
         calls.append(vars(sampling))
-        stored = saved.record(reference) | {"recipe": saved.recipe(sampling)}
+        stored = fit_file.record(reference) | {"recipe": fit_file.recipe(sampling)}
         fit = mf.Fit(reference.tree.copy())
         fit.tree.attrs = {"malariafit": json.dumps(stored)}
         if out is not None:
@@ -92,7 +92,7 @@ def test_any_change_makes_a_new_fit(reference, made, tmp_path, monkeypatch, chan
     elif change == "data":
         data = mf.Data({**data, "prevalence": data["prevalence"][1:]}, name=data.name)
     elif change == "code":
-        monkeypatch.setattr(saved, "_code_digest", lambda: "another")
+        monkeypatch.setattr(fit_file, "_code_digest", lambda: "another")
     else:
         settings[change] = 0.7 if change == "target_accept" else 30
     Ledger(tmp_path, seed, False).fit(model, data, **settings)
@@ -114,7 +114,7 @@ def test_a_checkpoint_is_resumed_if_it_matches_and_else_kept(
     monkeypatch.setattr(fitting, "resume", lambda path, **_: resumed.append(path) or reference)
     Ledger(tmp_path, 1, False).fit(model, reference.data)
     (path,) = tmp_path.iterdir()
-    path.rename(saved.checkpoint_path(path))
+    path.rename(fit_file.checkpoint_path(path))
     Ledger(tmp_path, 1, False).fit(model, reference.data)
     assert (resumed, len(made)) == ([path], 1)
     with pytest.warns(FileWarning, match="another run"):

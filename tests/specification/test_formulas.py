@@ -4,7 +4,7 @@ import pytest
 from support import evaluate
 
 import malariafit as mf
-from malariafit.biology.mechanisms import SLOTS
+from malariafit.biology.transmission.mechanisms import SLOTS
 from malariafit.specification.formulas import Formula, trace
 from malariafit.specification.options import arguments_of
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import malariafit as mf
-from malariafit.papers.model import declaration, point_values
-from malariafit.papers.model_files import bundled_models
+from malariafit.modelling.model_files import bundled_models
 from malariafit.specification.priors import Prior, distribution
+from malariafit.specification.settings import declaration, point_values
 
 
 @pytest.mark.parametrize(

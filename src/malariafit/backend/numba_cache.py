@@ -20,7 +20,7 @@ def cached_jit(function: Callable[..., Any], **options: Any) -> Any:
 
 def cached_cfunc(function: Callable[..., Any], signature: Any) -> Any:
     """Return ``numba.cfunc(signature, cache=True)(function)``."""
-    compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
     compiled._cache = _CheckedCache(function)
     compiled.compile()
     return compiled

@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 import pytensor.tensor as pt
 
+from malariafit.arrays import Floats, Tensor
 from malariafit.ops.elementary import exp
-from malariafit.ops.kernel import Floats, Tensor
 from malariafit.specification.options import Lookup
 from malariafit.specification.parameters import NON_NEGATIVE, SHARE, Domain, Parameter
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
+from malariafit.arrays import Floats, Indices, Tensor
 from malariafit.ops.elementary import exp
 from malariafit.ops.expm import expm, rate_matrix
-from malariafit.ops.kernel import Floats, Indices, Tensor
 from malariafit.ops.lanes import padded
-from malariafit.ops.propagate import propagate
+from malariafit.ops.matrix_chain import propagate
 from malariafit.specification.options import Lookup
 from malariafit.specification.parameters import NON_NEGATIVE, SHARE, Parameter
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, TextIO, cast
 
 import typer
 
-from malariafit.cli import estimating, exploring, judging, preparing, running, using
+from malariafit.cli import bistability, data, fits, pregnancy, results, transmission
 from malariafit.cli.output import Unfailing, write_output
 from malariafit.errors import FitWarning, InputError
 from malariafit.files import FileWarning, NotSavedWarning
@@ -23,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (preparing, running, judging, using, estimating, exploring):
+for group in (data, fits, results, transmission, pregnancy, bistability):
     app.add_typer(group.commands)
 
 

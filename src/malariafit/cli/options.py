@@ -9,7 +9,7 @@ import malariafit as mf
 from malariafit.errors import InputError
 
 if TYPE_CHECKING:
-    from malariafit.papers.model import Model
+    from malariafit.modelling.model import Model
 
 
 class Format(StrEnum):
@@ -88,7 +88,7 @@ def chosen_model(
     name: str | None = None,
     biology: str | None = None,
 ) -> "Model":
-    from malariafit.papers.model import with_changes
+    from malariafit.specification.settings import with_changes
 
     start = mf.model(source).replace(biology=biology)
     return with_changes(start, assignments(options), assignments(priors), name=name)

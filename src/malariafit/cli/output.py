@@ -69,7 +69,7 @@ class Unfailing:
 
 
 def as_text(table: "pd.DataFrame", form: Format) -> str:
-    from malariafit.tables import to_csv
+    from malariafit.tables.safe_csv import to_csv
 
     if form is Format.TABLE:
         return aligned(table.dropna(axis=1, how="all") if len(table) else table) + "\n"

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from pytensor.graph import graph_inputs, graph_replace
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
+from malariafit.arrays import Floats, Tensor
 from malariafit.backend.pymc_adapter import initial_values, log_density_terms
 from malariafit.errors import MECHANISM_REMEDY, ModelError
 from malariafit.inference.warps import Warp
-from malariafit.ops.kernel import Floats, Tensor
 from malariafit.programs.functions import Compiled
 
 _START_ATTEMPTS = 100

@@ -11,9 +11,9 @@ from itertools import count
 from pathlib import Path
 
 from malariafit.files import FileWarning, NotSavedWarning, create_from, staging, warn_of_file
-from malariafit.inference.interrupts import interrupts_held
+from malariafit.inference.fit_file import Fit, checkpoint_path, holds_complete_fit
 from malariafit.inference.netcdf import write_sealed
-from malariafit.inference.saved import Fit, checkpoint_path, holds_complete_fit
+from malariafit.interrupts import interrupts_held
 from malariafit.progress import Progress
 
 _RESCUE_PREFIX = "malariafit-rescued-"

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from malariafit.arrays import Floats
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, elements, global_names
-from malariafit.ops.kernel import Floats
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400

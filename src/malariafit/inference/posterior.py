@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from malariafit.ops.kernel import Floats, Indices
+from malariafit.arrays import Floats, Indices
 
 type Draws = Mapping[str, Floats]  # each array's first axis runs over the draws
 

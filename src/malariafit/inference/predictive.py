@@ -8,12 +8,12 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from malariafit.arrays import Floats
 from malariafit.errors import MECHANISM_REMEDY, ModelError
+from malariafit.inference.at_draws import Predicted, Predictor
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, Draws
 from malariafit.inference.problem import Problem
-from malariafit.inference.scoring import Predicted, Predictor
 from malariafit.likelihoods.observations import Moments, Observations
-from malariafit.ops.kernel import Floats
 from malariafit.specification.priors import Prior, distribution
 
 #: The chance that a correct model fails any of the pooled checks is at most about this.

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 import pytensor.tensor as pt
 
-from malariafit.ops.kernel import Tensor
+from malariafit.arrays import Tensor
 
 
 class Warp(Protocol):

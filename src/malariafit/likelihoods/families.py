@@ -10,8 +10,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from malariafit.arrays import Indices, Tensor
 from malariafit.ops.elementary import exp, log, log_gamma
-from malariafit.ops.kernel import Indices, Tensor
 
 # Predictions are kept this far from impossible values, which interpolation can just cross.
 _MARGIN = 1e-12

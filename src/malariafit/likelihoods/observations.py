@@ -9,9 +9,9 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from malariafit.arrays import Floats, Indices, Tensor
 from malariafit.likelihoods.families import Family, WithEffects, spread_over, sum_by
 from malariafit.likelihoods.quadrature import NormalEffects
-from malariafit.ops.kernel import Floats, Indices, Tensor
 
 
 class Groups(NamedTuple):

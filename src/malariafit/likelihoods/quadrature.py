@@ -6,8 +6,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
+from malariafit.arrays import Floats, Tensor
 from malariafit.ops.elementary import exp, log
-from malariafit.ops.kernel import Floats, Tensor
 from malariafit.programs.loops import iterate
 
 USUAL_NODES = 9

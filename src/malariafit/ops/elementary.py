@@ -5,8 +5,8 @@ PyTensor's own would give the log of a small integer in half precision.
 
 import pytensor.tensor as pt
 
+from malariafit.arrays import Tensor
 from malariafit.ops import polynomials
-from malariafit.ops.kernel import Tensor
 
 _TINY = 1e-30
 

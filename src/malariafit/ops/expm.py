@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pytensor.tensor as pt
 
-from malariafit.ops.kernel import Floats, KernelOp, Shape, Tensor, inlined, kernel
+from malariafit.arrays import Floats, Shape, Tensor
+from malariafit.ops.kernel import KernelOp, inlined, kernel
 from malariafit.ops.lanes import WIDTH, load, padded, store, zero
 
 #: One fixed size lets the compiler unroll the products, which is several times faster.

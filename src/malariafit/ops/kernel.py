@@ -8,17 +8,12 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from numpy.typing import NDArray
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
+from malariafit.arrays import Floats, Shape, Tensor
 from malariafit.backend.numba_cache import cached_jit
 from malariafit.backend.numba_cache import inlined as inlined
-
-type Tensor = Any  # PyTensor's variables have no usable static type
-type Floats = NDArray[np.float64]
-type Indices = NDArray[np.int64]
-type Shape = tuple[int | None, ...]
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

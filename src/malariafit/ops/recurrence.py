@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from pytensor.gradient import grad_undefined
 
-from malariafit.ops.kernel import Floats, KernelOp, Shape, Tensor, kernel
+from malariafit.arrays import Floats, Shape, Tensor
+from malariafit.ops.kernel import KernelOp, kernel
 from malariafit.ops.lanes import WIDTH, load, store, total, zero
 
 

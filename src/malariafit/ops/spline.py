@@ -6,7 +6,8 @@ import numpy as np
 from pytensor.gradient import grad_undefined
 from scipy.interpolate import CubicSpline
 
-from malariafit.ops.kernel import Floats, KernelOp, Shape, Tensor, kernel
+from malariafit.arrays import Floats, Shape, Tensor
+from malariafit.ops.kernel import KernelOp, kernel
 
 
 def interpolate(grid: Floats, table: Floats, x: Tensor) -> Tensor:

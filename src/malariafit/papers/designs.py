@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from malariafit.ops.kernel import Floats
+from malariafit.arrays import Floats
 
 
 def example_sites(eirs: Floats, log_eir_sd: float) -> pd.DataFrame:

@@ -4,8 +4,9 @@ import ctypes
 import math
 import traceback
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -13,8 +14,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from malariafit.arrays import Floats
 from malariafit.backend.numba_cache import cached_cfunc
-from malariafit.ops.kernel import Floats, KernelOp
+from malariafit.ops.kernel import KernelOp
 
 _SIGNATURE = types.int64(types.int64, types.int64)  # (memory, frame) to 1, or 0 on an error
 _C_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
@@ -27,7 +29,8 @@ def {name}(memory, at):
 """
 
 
-class Kernel(NamedTuple):
+@dataclass(frozen=True)
+class Kernel:
     """An Op, with the number of axes of each of its inputs and outputs."""
 
     op: type[KernelOp]
@@ -38,7 +41,8 @@ class Kernel(NamedTuple):
         return _compiled_entry(self).ctypes
 
 
-class InPython(NamedTuple):
+@dataclass(frozen=True)
+class InPython:
     """A function of arrays that the machine calls back, holding the GIL."""
 
     function: Callable[..., Sequence[Floats]]

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from malariafit.ops.kernel import Floats, Tensor
+from malariafit.arrays import Floats, Tensor
 from malariafit.programs.entry_points import InPython
 from malariafit.programs.fusing import fuse_products
 from malariafit.programs.gradients import pull_back

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from malariafit.ops.kernel import Floats, Indices
+from malariafit.arrays import Floats, Indices
 from malariafit.ops.lanes import WIDTH, padded
 from malariafit.parallel import HERE
-from malariafit.programs.machine import Code, Opcode, run_each
+from malariafit.programs.machine import Code, Opcode, Rows, run_each
 from malariafit.programs.tape import (
     POSITION_BITS,
     POSITION_MASK,
@@ -61,7 +61,7 @@ class Program:
         if not hasattr(self._local, "memory"):
             self._local.memory = self.new_memory()
         outputs = np.empty((len(inputs), self.output_size))
-        run_each(self.code, self._local.memory, np.require(inputs, float, "CW"), outputs)
+        run_each(self.code, self._local.memory, np.require(inputs, float, ["C", "W"]), outputs)
         return outputs
 
     def in_threads(self, inputs: Floats) -> Floats:
@@ -91,19 +91,22 @@ class Program:
     def _local(self) -> threading.local:
         return threading.local()
 
-    def _encode(self, steps: Sequence[Instruction | Call], place: Indices) -> tuple[Any, ...]:
+    def _encode(
+        self, steps: Sequence[Instruction | Call], place: Indices
+    ) -> tuple[Indices, Floats, Rows, Indices]:
         instructions, factors = np.zeros((len(steps), 8), dtype=np.int64), np.ones(len(steps))
-        rows, frames, row_count = [np.empty((0, 4), dtype=np.int64)], [], 0
+        rows, row_count = [np.empty((0, 4), dtype=np.int64)], 0
+        frames: list[int] = []
 
         def placed(cells: Cells) -> Indices:
-            return place[cells >> POSITION_BITS] + (cells & POSITION_MASK)
+            return np.asarray(place[cells >> POSITION_BITS] + (cells & POSITION_MASK))
 
         for n, step in enumerate(steps):
             if isinstance(step, Call):
                 instructions[n, :3] = Opcode.CALL, len(self._callees), len(frames)
                 self._callees.append(step.callee)
                 for cells in (*step.inputs, *step.outputs):
-                    frames += [placed(cells.flat[0]) if cells.size else 0, *cells.shape]
+                    frames += [placed(cells.flat[:1]).item() if cells.size else 0, *cells.shape]
                 continue
             length, firsts, strides = _in_rows(step)
             instructions[n] = step.opcode, length, row_count, row_count + len(firsts), *strides

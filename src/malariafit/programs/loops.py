@@ -7,7 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from malariafit.ops.kernel import Floats, Indices, KernelOp, Shape, Tensor, kernel
+from malariafit.arrays import Floats, Indices, Shape, Tensor
+from malariafit.ops.kernel import KernelOp, kernel
 from malariafit.programs.functions import Compiled
 from malariafit.programs.machine import Code, run
 

@@ -19,7 +19,8 @@ from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
-from malariafit.ops.kernel import KernelOp, Tensor
+from malariafit.arrays import Tensor
+from malariafit.ops.kernel import KernelOp
 from malariafit.programs.elementwise import RULES
 from malariafit.programs.entry_points import Kernel
 from malariafit.programs.machine import Opcode

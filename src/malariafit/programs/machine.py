@@ -15,9 +15,10 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from malariafit.arrays import Floats, Indices
 from malariafit.backend.numba_cache import inlined
 from malariafit.ops import polynomials
-from malariafit.ops.kernel import Floats, Indices, kernel
+from malariafit.ops.kernel import kernel
 from malariafit.ops.lanes import WIDTH, load, splat, store, total, zero
 
 type Rows = NDArray[np.uint32]

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from malariafit.ops.kernel import Floats, Indices
+from malariafit.arrays import Floats, Indices
 from malariafit.programs.machine import Opcode
 
 type Cells = Indices

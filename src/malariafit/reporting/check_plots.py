@@ -10,11 +10,11 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from malariafit.arrays import Floats
 from malariafit.errors import InputError, suggest
-from malariafit.ops.kernel import Floats
 from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
-from malariafit.tables.gravidity import gravidity_label
+from malariafit.tables.columns.gravidity import gravidity_label
 
 MOST_PANELS = 60
 _MOST_COLUMNS = 5

@@ -12,17 +12,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from malariafit.applications import arguments, comparing, predictive_checks
-from malariafit.applications.bistable import bistability
-from malariafit.applications.comparing import Fits
-from malariafit.applications.listing import models
-from malariafit.applications.summaries import is_main, summary_table
+from malariafit.analyses.bistability import bistability
 from malariafit.errors import unwarned
 from malariafit.files import PathLike, check_text_target, write_text
 from malariafit.inference import diagnostics, sensitivity
+from malariafit.inference.fit_file import Fit, problems_of, record
 from malariafit.inference.posterior import draw_count, global_names
-from malariafit.inference.saved import Fit, problems_of, record
-from malariafit.papers.model import paper_of
+from malariafit.modelling.model import model, paper_of
 from malariafit.progress import Progress
 from malariafit.reporting import plots
 from malariafit.reporting.check_plots import MOST_PANELS, axis_title
@@ -30,6 +26,11 @@ from malariafit.reporting.lettering import LegibleFigure
 from malariafit.reporting.posterior_plots import draw_sensitivity, draw_traces
 from malariafit.reporting.prediction_plots import plots_of
 from malariafit.tables.display import is_numeric, readable
+from malariafit.workflow import compare, ppc
+from malariafit.workflow.compare import Fits
+from malariafit.workflow.models import models
+from malariafit.workflow.results import SIMULATED_NOTE, with_notes
+from malariafit.workflow.summary import is_main, summary_table
 
 type _Captioned = tuple[str, str, Figure]  # a title, a caption and the plot
 
@@ -64,10 +65,10 @@ def report(
         That file. It holds its own plots, and needs no network.
     """
     target = check_text_target(out)
-    named, shown = comparing.named_fits(fits), Progress(progress)
-    refits, comparison = comparing.Refits.of(refit, folds), None
+    named, shown = compare.named_fits(fits), Progress(progress)
+    refits, comparison = compare.Refits.of(refit, folds), None
     if len(named) > 1:
-        comparison = _comparison(comparing.Comparison.of(named, unit, False, refits, shown))
+        comparison = _comparison(compare.Comparison.of(named, unit, False, refits, shown))
     sections = []
     for name in comparison["table"]["model"] if comparison else named:
         with shown.task(f"Drawing {name}"):
@@ -83,7 +84,7 @@ def report(
     environment.tests["numeric"] = is_numeric
     page = environment.get_template("report.html").render(
         data=next(iter(named.values())).data,
-        simulated_note=arguments.SIMULATED_NOTE,
+        simulated_note=SIMULATED_NOTE,
         comparison=comparison,
         fits=sections,
         limits=diagnostics,
@@ -93,7 +94,7 @@ def report(
     return target
 
 
-def _comparison(comparison: comparing.Comparison) -> dict[str, Any]:
+def _comparison(comparison: compare.Comparison) -> dict[str, Any]:
     table = comparison.table("model")
     rivals = table.iloc[1:]
     is_clear = rivals["elpd_diff"] < -2 * rivals["elpd_diff_se"].clip(lower=2)
@@ -108,15 +109,11 @@ def _comparison(comparison: comparing.Comparison) -> dict[str, Any]:
 
 def _section(name: str, fit: Fit) -> dict[str, Any]:
     everything = summary_table(fit, local=True)
-    main = is_main(arguments.model(fit), everything["parameter"])
+    main = is_main(model(fit), everything["parameter"])
     summary = everything[main] if main.any() else everything
-    replicates, _ = predictive_checks.replicates_of(
-        fit, None, False, "own", predictive_checks.USUAL_DRAWS, 0
-    )
-    rows, groups = predictive_checks.checks_of(replicates)
-    bands = arguments.with_notes(
-        predictive_checks.bands_of(replicates), simulated=fit.data.simulated
-    )
+    replicates, _ = ppc.replicates_of(fit, None, False, "own", ppc.USUAL_DRAWS, 0)
+    rows, groups = ppc.checks_of(replicates)
+    bands = with_notes(ppc.bands_of(replicates), simulated=fit.data.simulated)
     posterior = fit.posterior
     has_globals = bool(global_names(posterior))
     return {
@@ -126,12 +123,12 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
         "problems": problems_of(fit),
         "summary": summary,
         "sites": _by_site(everything.drop(summary.index)),
-        "notes": [note for note in summary.attrs["notes"] if note != arguments.SIMULATED_NOTE],
+        "notes": [note for note in summary.attrs["notes"] if note != SIMULATED_NOTE],
         "settings": models(fit).set_axis(["name", "setting", "unit", "meaning"], axis=1),
         "parameters": plots.parameters(fit) if has_globals else None,
         "traces": draw_traces(fit, everything),
-        "coverage": predictive_checks.remarks(rows)[0],
-        "failures": predictive_checks.failures(groups),
+        "coverage": ppc.remarks(rows)[0],
+        "failures": ppc.failures(groups),
         "groups": groups,
         "worst": rows.nsmallest(_WORST_ROWS, "tail_probability"),
         "observations": _observations(bands),
@@ -160,7 +157,7 @@ def _observations(bands: pd.DataFrame) -> dict[str, Figure]:
 
 def _predictions(fit: Fit) -> list[_Captioned]:
     """Return the plots of what the model implies."""
-    paper = paper_of(arguments.model(fit))
+    paper = paper_of(model(fit))
     drawers = {
         "incidence_curves": partial(_incidence_curves, fit),
         "predictions": partial(_by_transmission, fit, "treated" in paper.axes),
@@ -194,7 +191,7 @@ def _bistability(fit: Fit) -> Iterator[_Captioned]:
 def _sensitivity(fit: Fit) -> dict[str, Any] | None:
     if draw_count(fit.posterior) < sensitivity.FEWEST_DRAWS:
         return None
-    table = sensitivity.power_scaling(comparing.problem_of(fit).priors, fit.tree)
+    table = sensitivity.power_scaling(compare.problem_of(fit).priors, fit.tree)
     moved = table[table["prior"] > sensitivity.SENSITIVE].sort_values("prior", ascending=False)
     by_data = moved["likelihood"] > sensitivity.SENSITIVE
     return {

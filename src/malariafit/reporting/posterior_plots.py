@@ -6,18 +6,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from malariafit.applications import arguments
-from malariafit.applications.arguments import FitLike
-from malariafit.applications.comparing import problem_of
-from malariafit.applications.summaries import beside_published, summary_table
+from malariafit.arrays import Floats
 from malariafit.errors import InputError
+from malariafit.inference.fit_file import Fit, as_fit
 from malariafit.inference.posterior import elements, global_names
-from malariafit.inference.saved import Fit, as_fit
 from malariafit.inference.sensitivity import SENSITIVE, power_scaling
-from malariafit.ops.kernel import Floats
+from malariafit.modelling.model import as_model
 from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
 from malariafit.specification.priors import Prior, distribution
+from malariafit.workflow.arguments import FitLike
+from malariafit.workflow.compare import problem_of
+from malariafit.workflow.summary import beside_published, summary_table
 
 _TRACES = 6
 
@@ -25,7 +25,7 @@ _TRACES = 6
 def parameters(fit: FitLike) -> Figure:
     """Return a figure of each global parameter's posterior, prior and published interval."""
     fit = as_fit(fit)
-    model, posterior = arguments.model(fit), fit.posterior
+    model, posterior = as_model(fit), fit.posterior
     if not (names := global_names(posterior)):
         raise InputError(f"The fit of {fit.name} has no global parameters. Plot its traces.")
     priors = model.priors

@@ -7,18 +7,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from malariafit.applications import arguments
-from malariafit.applications.arguments import FitLike
-from malariafit.applications.predicting import fitted_draws, predicted_draws, scenarios_for
+from malariafit.arrays import Floats
 from malariafit.errors import InputError
+from malariafit.inference.fit_file import as_fit
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, flatten
-from malariafit.inference.saved import as_fit
-from malariafit.ops.kernel import Floats
-from malariafit.papers.model import paper_of
-from malariafit.papers.paper import Paper
+from malariafit.modelling.model import as_model, paper_of
+from malariafit.papers.base import Paper
 from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
 from malariafit.reporting.pregnancy_plots import OUTCOMES
+from malariafit.validation import treated_fractions
+from malariafit.workflow.arguments import FitLike, scenario_table
+from malariafit.workflow.predict import fitted_draws, predicted_draws, scenarios_for
 
 _CURVE_DRAWS = 400
 _CURVE_BANDS_YEARS = ((0, 5), (5, 15), (15, 100))
@@ -52,7 +52,7 @@ def predictions(fit: FitLike) -> Figure:
     that would rest on priors alone are left out. Where it matters, 40% of cases are treated.
     """
     fit = as_fit(fit)
-    model, known = arguments.model(fit), flatten(fit.posterior, _PREDICTION_DRAWS)
+    model, known = as_model(fit), flatten(fit.posterior, _PREDICTION_DRAWS)
     axes_of_paper = paper_of(model).axes
     grid, across = _AXES[axis := next(iter(axes_of_paper))]
     given = {axis: grid} | {name: _SERIES[name] for name in axes_of_paper if name in _SERIES}
@@ -83,12 +83,12 @@ def incidence_curves(fit: FitLike, treated: float = 0.4) -> Figure:
     EIR, and then that prevalence against the EIR. `treated` is the share of cases treated.
     """
     fit = as_fit(fit)
-    eirs, share = np.geomspace(0.03, 500, 30), float(arguments.treated_fractions(treated)[0])
+    eirs, share = np.geomspace(0.03, 500, 30), float(treated_fractions(treated)[0])
     bands = (*_CURVE_BANDS_YEARS, (2, 10))
     scenarios = pd.concat(
-        arguments.scenario_table([(eir, share) for eir in eirs], np.array(band)) for band in bands
+        scenario_table([(eir, share) for eir in eirs], np.array(band)) for band in bands
     )
-    model, known = arguments.model(fit), flatten(fit.posterior, _CURVE_DRAWS)
+    model, known = as_model(fit), flatten(fit.posterior, _CURVE_DRAWS)
     if "incidence_curves" not in plots_of(paper_of(model)):
         raise InputError(f"These curves are the 2014 model's. For {model.name}, plot predictions.")
     results, _ = predicted_draws(model, known, scenarios, np.random.default_rng(0))

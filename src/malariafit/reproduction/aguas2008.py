@@ -1,12 +1,12 @@
 """Águas, White, Snow and Gomes 2008."""
 
-from malariafit.applications.arguments import model
-from malariafit.applications.bistable import bistability
-from malariafit.applications.estimating import estimate
-from malariafit.applications.simulating import simulate
+from malariafit.analyses.bistability import bistability
+from malariafit.datasets import load
 from malariafit.errors import unwarned
+from malariafit.modelling.model import model
 from malariafit.reproduction.ledger import Evidence, Ledger
-from malariafit.tables import load
+from malariafit.workflow.estimate import estimate
+from malariafit.workflow.simulate import simulate
 
 # Table 1: the mean force of infection, beta and R0, to within what rounding k and c can cause.
 _TOLERANCES = {"mean_foi": 0.025, "beta": 0.03, "r0": 0.01}

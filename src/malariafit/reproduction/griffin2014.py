@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from malariafit.applications.arguments import model
-from malariafit.applications.equilibria import equilibrium
+from malariafit.analyses.transmission.equilibrium import equilibrium
+from malariafit.datasets import load
+from malariafit.modelling.model import model
 from malariafit.reproduction.ledger import Evidence, Ledger
-from malariafit.tables import load
 
 # Table 3: millions of cases in Africa, by the share treated.
 _CASES = {0.0: 236, 0.2: 244, 0.4: 252, 0.6: 261, 0.8: 272}

@@ -1,12 +1,13 @@
 """Griffin et al. 2015."""
 
-from malariafit.applications.arguments import model
-from malariafit.applications.estimating import estimate
-from malariafit.applications.simulating import simulate
 from malariafit.biology.severe import FATALITIES, SYMPTOM_PARAMETERS
+from malariafit.datasets import load
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
+from malariafit.modelling.model import model
 from malariafit.reproduction.ledger import Evidence, Ledger
-from malariafit.tables import Data, load
+from malariafit.tables.data import Data
+from malariafit.workflow.estimate import estimate
+from malariafit.workflow.simulate import simulate
 
 _IMMUNITY = ("theta_0", "theta_1", "I_V0", "kappa_V", "u_V", "P_VM", "d_VM")
 _CURVES = [each.name for each in SYMPTOM_PARAMETERS if each.name not in FATALITIES]

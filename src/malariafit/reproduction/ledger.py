@@ -10,15 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from malariafit.applications import fitting, reuse
-from malariafit.applications.comparing import compare
-from malariafit.applications.summaries import summary_table
 from malariafit.errors import unwarned
-from malariafit.inference.chains import SAMPLERS, Sampling
-from malariafit.inference.saved import Fit, problems_of, record
-from malariafit.papers.model import Model, paper_of
+from malariafit.inference.fit_file import Fit, problems_of, record
+from malariafit.inference.samplers.chains import SAMPLERS, Sampling
+from malariafit.modelling.model import Model, paper_of
 from malariafit.progress import Progress
-from malariafit.tables import Data
+from malariafit.tables.data import Data
+from malariafit.workflow import fit as fitting
+from malariafit.workflow import kept_fits
+from malariafit.workflow.compare import compare
+from malariafit.workflow.summary import summary_table
 
 COLUMNS = (
     *("table", "evidence", "quantity", "method", "published", "published_low", "published_high"),
@@ -147,11 +148,11 @@ class Ledger:
     def _finished(self, model: Model, data: Data, sampling: Sampling) -> Fit | None:
         name = _file_name(model, data, sampling)
         fit = self._fits.get(name)
-        if fit is not None and reuse.is_fit_of(fit, model, data, sampling):
+        if fit is not None and kept_fits.is_fit_of(fit, model, data, sampling):
             return fit
         if self.folder is None:
             return None
-        fit = reuse.kept_fit(self.folder / name, model, data, sampling)
+        fit = kept_fits.kept_fit(self.folder / name, model, data, sampling)
         return fit if fit is not None and fit.complete else None
 
     def _sample(self, model: Model, data: Data, sampling: Sampling) -> Fit:
@@ -161,7 +162,7 @@ class Ledger:
                 fit = fitting.fit_with(model, data, sampling, None, self.progress)
             else:
                 path = self.folder / _file_name(model, data, sampling)
-                fit = reuse.fit_once(path, model, data, sampling, self.progress)
+                fit = kept_fits.fit_once(path, model, data, sampling, self.progress)
         if not fit.complete:
             raise KeyboardInterrupt
         return fit

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from malariafit.applications.arguments import model
-from malariafit.applications.predicting import predict
-from malariafit.applications.pregnancies import pregnancy
-from malariafit.applications.simulating import simulate
+from malariafit.analyses.pregnancy import pregnancy
 from malariafit.biology.pregnancy.lives import COUNTERS
+from malariafit.datasets import load
 from malariafit.errors import unwarned
 from malariafit.inference.posterior import INTERVAL, MEDIAN_AND_INTERVAL
-from malariafit.papers.model import Model
+from malariafit.modelling.model import Model, model
 from malariafit.reproduction.ledger import Evidence, Ledger
-from malariafit.tables import Data, load
+from malariafit.tables.data import Data
+from malariafit.workflow.predict import predict
+from malariafit.workflow.simulate import simulate
 
 # Table S3: DIC when immunity counts infections, and infected pregnancies.
 _DIC = {

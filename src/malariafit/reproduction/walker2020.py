@@ -1,11 +1,11 @@
 """Walker et al. 2020."""
 
-from malariafit.applications.arguments import model
-from malariafit.applications.pregnancies import pregnancy
-from malariafit.applications.simulating import simulate
-from malariafit.papers.model import published_values
+from malariafit.analyses.pregnancy import pregnancy
+from malariafit.datasets import load
+from malariafit.modelling.model import model
 from malariafit.reproduction.ledger import Evidence, Ledger
-from malariafit.tables import load
+from malariafit.specification.settings import published_values
+from malariafit.workflow.simulate import simulate
 
 # Table 3, for models 4, 1, 2 and 3.
 _DIC = {

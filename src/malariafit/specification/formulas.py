@@ -20,9 +20,9 @@ from numpy.typing import ArrayLike
 from pytensor.graph import Constant
 from pytensor.tensor.elemwise import Elemwise
 
+from malariafit.arrays import Tensor
 from malariafit.errors import MECHANISM_REMEDY, ModelError, suggest, warn
 from malariafit.ops import elementary
-from malariafit.ops.kernel import Tensor
 from malariafit.specification.parameters import REAL, Domain
 
 

@@ -3,11 +3,17 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+import pytensor.tensor as pt
+
+from malariafit.arrays import Tensor
 from malariafit.errors import ModelError, suggest
-from malariafit.ops.kernel import Tensor
 from malariafit.specification.formulas import Formula, trace
 from malariafit.specification.parameters import Domain
+
+if TYPE_CHECKING:
+    pass
 
 type Lookup = Callable[[str], Tensor]  # from a parameter's name to its tensor
 type Mechanism = Callable[..., Tensor]
@@ -89,3 +95,10 @@ class Slot:
 
 
 type Option = Choice | Count | Slot
+
+
+class Symbols(dict[str, Tensor]):
+    """A `Lookup` that makes a graph's inputs as they are asked for, and holds them by name."""
+
+    def __call__(self, name: str) -> Tensor:
+        return self.setdefault(name, pt.dscalar(name))

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-DAYS_PER_YEAR = 365.0
+from malariafit.constants import DAYS_PER_YEAR
+
 _DAYS_PER_MONTH = DAYS_PER_YEAR / 12
 
 # For each of our units, what else a number may have been meant as: ours = factor * number ** power.

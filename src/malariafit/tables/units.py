@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
+from malariafit.constants import DAYS_PER_YEAR
+
 type Units = Mapping[str, float]
 
-_DAYS_A_YEAR = 365
 _YEAR = ("year", "years", "y", "yr", "yrs", "a", "an", "ans", "annum", "année", "années", "anos")
 _MONTH = ("month", "months", "m", "mo", "mos", "mth", "mths", "mois", "meses")
 _WEEK = ("week", "weeks", "w", "wk", "wks", "semaine", "semaines", "semanas")
@@ -13,8 +14,8 @@ _DAY = ("day", "days", "d", "jour", "jours", "dias")
 YEARS: Units = {
     **dict.fromkeys(_YEAR, 1),
     **dict.fromkeys(_MONTH, 1 / 12),
-    **dict.fromkeys(_WEEK, 7 / _DAYS_A_YEAR),
-    **dict.fromkeys(_DAY, 1 / _DAYS_A_YEAR),
+    **dict.fromkeys(_WEEK, 7 / DAYS_PER_YEAR),
+    **dict.fromkeys(_DAY, 1 / DAYS_PER_YEAR),
 }
 DAYS: Units = {**dict.fromkeys(_DAY, 1), **dict.fromkeys(_WEEK, 7)}
 HOURS: Units = {
@@ -40,7 +41,7 @@ BITES_PER_YEAR: Units = {
     },
     **dict.fromkeys(("annual", "yearly"), 1),
     "monthly": 12,
-    **dict.fromkeys(("daily", "nightly", "ib/p/n"), _DAYS_A_YEAR),
+    **dict.fromkeys(("daily", "nightly", "ib/p/n"), DAYS_PER_YEAR),
 }
 PER_WOMAN: Units = {
     **dict.fromkeys(("per woman", "per woman per year", "per year"), 1),

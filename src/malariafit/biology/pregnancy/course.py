@@ -13,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
+from malariafit.arrays import Floats, Indices, Tensor
 from malariafit.biology.pregnancy.mechanisms import PLACENTAL_SLOTS, apply
-from malariafit.biology.pregnancy.parameters import DELIVERY_DAY, PLACENTA_DAY
+from malariafit.biology.pregnancy.parameters import PLACENTA_DAY
 from malariafit.biology.pregnancy.women import IS_INFECTED, Women
-from malariafit.biology.quantities import STATES
+from malariafit.biology.transmission.quantities import STATES
+from malariafit.constants import DELIVERY_DAY
 from malariafit.ops.elementary import exp
 from malariafit.ops.expm import expm, rate_matrix
-from malariafit.ops.kernel import Floats, Indices, Tensor
-from malariafit.ops.propagate import propagate
+from malariafit.ops.matrix_chain import propagate
 from malariafit.specification.options import Lookup, Mechanism
 
 _STAGES = ("acute", "chronic", "pigment", "acute days", "chronic days", "pigment days")

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.signal import lfilter
 
-from malariafit.biology.pregnancy.parameters import DELIVERY_DAY
-from malariafit.ops.kernel import Floats
-from malariafit.specification.parameters import DAYS_PER_YEAR
+from malariafit.arrays import Floats
+from malariafit.constants import DAYS_PER_YEAR, DELIVERY_DAY
 
 BAND_EDGES_YEARS = np.arange(15.0, 51.0, 5.0)
 BANDS = len(BAND_EDGES_YEARS) - 1

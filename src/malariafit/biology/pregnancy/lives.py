@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
+from malariafit.arrays import Floats, Indices, Tensor
 from malariafit.biology.pregnancy.course import Course, Placenta
 from malariafit.biology.pregnancy.fertility import Fertility
 from malariafit.biology.pregnancy.women import Women
-from malariafit.ops.carry import carry
-from malariafit.ops.jumps import jumps
-from malariafit.ops.kernel import Floats, Indices, Tensor
+from malariafit.ops.level_chain import carry
+from malariafit.ops.level_jumps import jumps
 from malariafit.specification.options import Lookup, Mechanism
 
 COUNTERS = ("infections", "pregnancies")

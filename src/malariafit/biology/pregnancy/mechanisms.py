@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 
 import pytensor.tensor as pt
 
+from malariafit.arrays import Tensor
 from malariafit.ops.elementary import exp, log
-from malariafit.ops.kernel import Tensor
 from malariafit.specification.options import Lookup, Mechanism, Slot, arguments_of
 from malariafit.specification.parameters import NON_NEGATIVE, SHARE
 

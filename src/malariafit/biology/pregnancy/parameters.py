@@ -10,7 +10,6 @@ from malariafit.specification.parameters import (
 )
 from malariafit.specification.priors import Triangular
 
-DELIVERY_DAY = 280
 #: Blood reaches the placenta freely from the twelfth week.
 PLACENTA_DAY = 84
 

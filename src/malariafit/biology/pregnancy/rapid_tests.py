@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pytensor.tensor as pt
 
+from malariafit.arrays import Tensor
 from malariafit.biology.pregnancy.mechanisms import apply
 from malariafit.ops.elementary import exp, log, logistic
-from malariafit.ops.kernel import Tensor
 from malariafit.specification.options import Lookup, Mechanism
 
 _MARGIN = 1e-12

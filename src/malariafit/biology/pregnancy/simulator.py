@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from malariafit.arrays import Floats
 from malariafit.biology.pregnancy.fertility import BAND_DAYS, BANDS, DEATHS_PER_DAY
-from malariafit.biology.pregnancy.parameters import DELIVERY_DAY, PLACENTA_DAY
-from malariafit.ops.kernel import Floats, inlined, kernel
-from malariafit.specification.parameters import DAYS_PER_YEAR
+from malariafit.biology.pregnancy.parameters import PLACENTA_DAY
+from malariafit.constants import DAYS_PER_YEAR, DELIVERY_DAY
+from malariafit.ops.kernel import inlined, kernel
 
 #: What `simulate` adds up over pregnancies.
 OUTCOMES = (

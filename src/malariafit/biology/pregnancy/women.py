@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 import pytensor.tensor as pt
 
+from malariafit.arrays import Floats, Indices, Tensor
 from malariafit.biology.pregnancy.fertility import BAND_EDGES_YEARS
-from malariafit.biology.quantities import STATES
-from malariafit.biology.transmission import Equilibrium
-from malariafit.ops.kernel import Floats, Indices, Tensor
+from malariafit.biology.transmission.equilibrium import Equilibrium
+from malariafit.biology.transmission.quantities import STATES
 from malariafit.ops.lanes import padded
 
 _BANDS_YEARS = BAND_EDGES_YEARS[:-1], BAND_EDGES_YEARS[1:]

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from malariafit.arrays import Floats, Tensor
 from malariafit.biology.two_infections import PARAMETERS, AgeProfile, WithoutAge, mean_over_ages
 from malariafit.errors import ModelError
-from malariafit.ops.kernel import Floats, Tensor
+from malariafit.papers.base import Paper
 from malariafit.papers.designs import age_bands
-from malariafit.papers.model import Model
-from malariafit.papers.paper import Paper
 from malariafit.specification.options import Choice, Count, Lookup
 from malariafit.specification.parameters import Parameter
-from malariafit.tables import Data
+from malariafit.specification.settings import Settings
+from malariafit.tables.data import Data
 
 if TYPE_CHECKING:
     from malariafit.inference.predictive import Replicates
@@ -45,10 +45,10 @@ class Aguas2008(Paper):
     nuts_settings = {"target_accept": 0.95}
     main_by_site = ("lambda_0",)
 
-    def parameters_read(self, model: Model) -> set[str]:
+    def parameters_read(self, model: Settings) -> set[str]:
         return {p.name for p in (*PARAMETERS, *_ERRORS[str(model.options["errors"])])}
 
-    def build(self, model: Model, data: Data) -> "Problem":
+    def build(self, model: Settings, data: Data) -> "Problem":
         from malariafit.papers.aguas2008.likelihood import build  # PyMC is slow to import
 
         return build(model, data, self.fitted_tables)
@@ -61,7 +61,7 @@ class Aguas2008(Paper):
 
     def simulated_tables(
         self,
-        model: Model,
+        model: Settings,
         design: Data,
         truth: Mapping[str, Floats],
         replicates: Sequence["Replicates"],
@@ -74,7 +74,7 @@ class Aguas2008(Paper):
         return super().simulated_tables(model, design, truth, replicates, rng)
 
     def predictions(
-        self, model: Model, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
+        self, model: Settings, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
     ) -> Mapping[str, Tensor]:
         adults, site = np.unique(scenarios["lambda_0"], return_inverse=True)
         bands = scenarios[["age_from", "age_to"]].to_numpy(float)
@@ -90,11 +90,11 @@ class Aguas2008(Paper):
             "r0": equilibria.r0(force),
         }
 
-    def prediction_notes(self, model: Model, data: Data | None) -> list[str]:
+    def prediction_notes(self, model: Settings, data: Data | None) -> list[str]:
         return ["Rates are per person per year. mean_foi, beta and r0 are the whole population's."]
 
 
-def admitted(model: Model, parameter: Lookup, profile: AgeProfile) -> Tensor:
+def admitted(model: Settings, parameter: Lookup, profile: AgeProfile) -> Tensor:
     """Return admissions a person-year. The paper reads them as a prevalence, times eta."""
     is_prevalence = model.options["reading"] == "prevalence"
     return parameter("eta") * (profile.clinical if is_prevalence else profile.incidence)

@@ -5,20 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from malariafit.arrays import Tensor
 from malariafit.biology.two_infections import AgeProfile
 from malariafit.inference.problem import Problem
+from malariafit.inference.variables import Variables
 from malariafit.inference.warps import Ratio
 from malariafit.likelihoods.families import Family, LogNormalRate, NormalRate, PoissonGamma
+from malariafit.likelihoods.labels import age_strata, row_labels
 from malariafit.likelihoods.observations import Groups, Moments, Observations
-from malariafit.ops.kernel import Tensor
 from malariafit.papers.aguas2008 import admitted
-from malariafit.papers.labels import age_strata, row_labels
-from malariafit.papers.model import Model
-from malariafit.papers.variables import Variables
-from malariafit.tables import Data
+from malariafit.specification.settings import Settings
+from malariafit.tables.data import Data
 
 
-def build(model: Model, data: Data, names: Sequence[str]) -> Problem:
+def build(model: Settings, data: Data, names: Sequence[str]) -> Problem:
     """Return the priors and the likelihoods of whichever of the tables the data have."""
     tables = {name: data[name] for name in names if name in data}
     rows = pd.concat(tables)
@@ -45,7 +45,7 @@ def build(model: Model, data: Data, names: Sequence[str]) -> Problem:
 
 
 def _observations(
-    model: Model, parameter: Variables, kind: str, table: pd.DataFrame, rate: Tensor
+    model: Settings, parameter: Variables, kind: str, table: pd.DataFrame, rate: Tensor
 ) -> Observations:
     count, denominator = "admissions_per_1000_py", None
     family: Family

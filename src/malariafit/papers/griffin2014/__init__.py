@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from malariafit.biology import parameters as biology
-from malariafit.biology.mechanisms import SLOTS
-from malariafit.biology.quantities import MECHANISM_INPUTS, OBSERVABLES
+from malariafit.arrays import Tensor
+from malariafit.biology.transmission import parameters as biology
+from malariafit.biology.transmission.mechanisms import SLOTS
+from malariafit.biology.transmission.quantities import MECHANISM_INPUTS, OBSERVABLES
+from malariafit.biology.transmission.schemes import SCHEME_OPTIONS, Scenarios, predicting_parameters
 from malariafit.errors import ModelError
-from malariafit.ops.kernel import Tensor
+from malariafit.papers.base import Paper
 from malariafit.papers.griffin2014.design import example_design
-from malariafit.papers.griffin2014.diagnostics import RDT_OPTION, RDT_PARAMETERS
-from malariafit.papers.model import Model
-from malariafit.papers.paper import Paper
-from malariafit.papers.solving import SCHEME_OPTIONS, Scenarios, predicting_parameters
+from malariafit.papers.griffin2014.detection import RDT_OPTION, RDT_PARAMETERS
 from malariafit.specification.options import Choice, Count, Lookup, Option
 from malariafit.specification.parameters import NON_NEGATIVE, REAL, SHARE, Alias, Parameter
-from malariafit.tables import Data, with_sites
+from malariafit.specification.settings import Settings
+from malariafit.tables.data import Data, with_sites
 
 if TYPE_CHECKING:
     from malariafit.inference.problem import Problem
@@ -85,7 +85,7 @@ class Griffin2014(Paper):
         *(_OPTIONS.keys() - SLOTS.keys()),
     )
 
-    def parameters_read(self, model: Model) -> set[str]:
+    def parameters_read(self, model: Settings) -> set[str]:
         read = predicting_parameters(model)
         if local := read & {"log_eir", "treated"}:
             raise ModelError(
@@ -98,7 +98,7 @@ class Griffin2014(Paper):
     def completed(self, data: Data) -> Data:
         return with_sites(super().completed(data))
 
-    def build(self, model: Model, data: Data) -> "Problem":
+    def build(self, model: Settings, data: Data) -> "Problem":
         from malariafit.papers.griffin2014.likelihood import Builder  # PyMC is slow to import
 
         return Builder(model, data).problem()
@@ -107,7 +107,7 @@ class Griffin2014(Paper):
         return example_design(sites or 12)
 
     def predictions(
-        self, model: Model, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
+        self, model: Settings, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
     ) -> Mapping[str, Tensor]:
         solved = Scenarios(model, parameter, scenarios)
         return {name: solved.mean(name) for name in OBSERVABLES}

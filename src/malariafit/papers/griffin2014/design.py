@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from malariafit.papers.designs import age_bands, example_sites
-from malariafit.tables import Data
+from malariafit.tables.data import Data
 
 _SURVEY_EDGES_YEARS = (0, 2, 5, 10, 15, 20, 30, 40, 100)
 _COHORT_EDGES_YEARS = (0, 0.5, 1, 2, 3, 5, 10, 15, 30, 100)

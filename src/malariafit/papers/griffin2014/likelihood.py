@@ -6,26 +6,26 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from malariafit.biology.exposure import Sites, covered_log_eir
-from malariafit.biology.transmission import Equilibrium
+from malariafit.arrays import Indices, Tensor
+from malariafit.biology.transmission.equilibrium import Equilibrium
+from malariafit.biology.transmission.exposure import Sites, covered_log_eir
+from malariafit.biology.transmission.schemes import reach, solve
 from malariafit.errors import DataError
 from malariafit.inference.problem import Problem
+from malariafit.inference.variables import Variables
 from malariafit.likelihoods.families import BetaBinomial, Binomial, PoissonGamma
+from malariafit.likelihoods.labels import age_strata, row_labels
 from malariafit.likelihoods.observations import Groups, Moments, Observations
-from malariafit.ops.kernel import Indices, Tensor
-from malariafit.papers.griffin2014.diagnostics import (
+from malariafit.papers.griffin2014.detection import (
     RDT_MODEL,
     refuse_rdt_rows,
     share_detected,
     share_positive,
 )
-from malariafit.papers.griffin2014.rows import microscopy_partners, pooled_rows
-from malariafit.papers.labels import age_strata, row_labels
-from malariafit.papers.model import Model
-from malariafit.papers.solving import reach, solve
-from malariafit.papers.variables import Variables
+from malariafit.papers.griffin2014.survey_rows import microscopy_partners, pooled_rows
 from malariafit.specification.priors import Beta, Normal, Uniform, plausible_range
-from malariafit.tables import Data
+from malariafit.specification.settings import Settings
+from malariafit.tables.data import Data
 
 _NEAR_EDGE = 0.1  # on the log scale
 
@@ -33,7 +33,7 @@ _NEAR_EDGE = 0.1  # on the log scale
 class Builder:
     """The priors and likelihoods of whichever tables the data have. Each table has a method."""
 
-    def __init__(self, model: Model, data: Data) -> None:
+    def __init__(self, model: Settings, data: Data) -> None:
         self.model, self.data = model, data
         self.parameter = Variables(model)
         self.limits: dict[str, tuple[float, float]] = {}

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from malariafit.arrays import Floats, Tensor
 from malariafit.biology import severe
-from malariafit.ops.kernel import Floats, Tensor
 from malariafit.papers.griffin2014 import Griffin2014
 from malariafit.papers.griffin2015.design import example_design
 from malariafit.papers.griffin2015.outcomes import outcomes
-from malariafit.papers.model import Model, point_values
 from malariafit.specification.options import Choice, Lookup, Option
-from malariafit.tables import Data
+from malariafit.specification.settings import Settings, point_values
+from malariafit.tables.data import Data
 
 if TYPE_CHECKING:
     from malariafit.inference.predictive import Replicates
@@ -67,7 +67,7 @@ class Griffin2015(Griffin2014):
     nuts_settings = {"target_accept": 0.98}
     prediction_options = ("treatment", "hospital_deaths")
 
-    def parameters_read(self, model: Model) -> set[str]:
+    def parameters_read(self, model: Settings) -> set[str]:
         own, options = {parameter.name for parameter in _OWN_PARAMETERS}, model.options
         own -= {"association"} if options["symptoms"] == "independent" else set()
         own -= (
@@ -76,7 +76,7 @@ class Griffin2015(Griffin2014):
         own -= {"fatality_hospital"} if options["hospital_deaths"] == "symptoms" else set()
         return super().parameters_read(model) | own
 
-    def build(self, model: Model, data: Data) -> "Problem":
+    def build(self, model: Settings, data: Data) -> "Problem":
         from malariafit.papers.griffin2015.likelihood import SevereBuilder  # PyMC is slow to import
 
         return SevereBuilder(model, data).problem()
@@ -86,7 +86,7 @@ class Griffin2015(Griffin2014):
 
     def simulated_tables(
         self,
-        model: Model,
+        model: Settings,
         design: Data,
         truth: Mapping[str, Floats],
         replicates: Sequence["Replicates"],
@@ -107,11 +107,11 @@ class Griffin2015(Griffin2014):
         return {name: tables[name] for name in self.fitted_tables if name in tables}
 
     def predictions(
-        self, model: Model, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
+        self, model: Settings, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
     ) -> Mapping[str, Tensor]:
         return outcomes(model, parameter, scenarios)
 
-    def prediction_notes(self, model: Model, data: Data | None) -> list[str]:
+    def prediction_notes(self, model: Settings, data: Data | None) -> list[str]:
         return [
             "Admissions, severe cases and deaths are per person per year. The shares and the case "
             "fatality are of those admitted."

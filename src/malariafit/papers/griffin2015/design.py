@@ -6,7 +6,7 @@ from scipy.special import ndtri
 
 from malariafit.biology.severe import HAS_SYMPTOM
 from malariafit.papers.designs import age_bands, example_sites
-from malariafit.tables import Data
+from malariafit.tables.data import Data
 from malariafit.tables.definitions.severe import AGE_EDGES_YEARS, SYMPTOM_FLAGS
 
 # Each area's EIR, from its prevalence at ages 2 to 10, and its number of wards.

@@ -9,10 +9,10 @@ from malariafit.biology.severe import ASSOCIATION, FATALITIES, SYMPTOM_PARAMETER
 from malariafit.inference.problem import Problem
 from malariafit.inference.warps import NearZero
 from malariafit.likelihoods.families import LogNormalRate, PoissonGamma
+from malariafit.likelihoods.labels import age_label, row_labels
 from malariafit.likelihoods.observations import Groups, Moments, Observations
 from malariafit.papers.griffin2014.likelihood import Builder
 from malariafit.papers.griffin2015 import patients
-from malariafit.papers.labels import age_label, row_labels
 
 # The age groups whose wards share one gamma factor.
 _BLOCK_EDGES_YEARS = np.array([*range(11), 15, 20, 40, 100])

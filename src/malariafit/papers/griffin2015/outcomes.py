@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from malariafit.arrays import Tensor
 from malariafit.biology import severe
-from malariafit.ops.kernel import Tensor
-from malariafit.papers.model import Model
-from malariafit.papers.solving import Scenarios
+from malariafit.biology.transmission.schemes import Scenarios
 from malariafit.specification.options import Lookup
+from malariafit.specification.settings import Settings
 
 # Symptoms change within a band, so each is cut into parts, which widen with age.
 _PARTS = 12
 _OFFSET_YEARS = 0.5
 
 
-def outcomes(model: Model, parameter: Lookup, scenarios: pd.DataFrame) -> dict[str, Tensor]:
+def outcomes(model: Settings, parameter: Lookup, scenarios: pd.DataFrame) -> dict[str, Tensor]:
     """Return rates per person-year, and shares of admissions, for each row."""
     options, shape = model.options, (len(scenarios), _PARTS)
     low, high = scenarios[["age_from", "age_to"]].to_numpy(float).T + _OFFSET_YEARS

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from malariafit.arrays import Floats, Indices
 from malariafit.biology import severe
 from malariafit.likelihoods.families import Binomial, Multinomial
+from malariafit.likelihoods.labels import age_label, age_strata
 from malariafit.likelihoods.observations import Moments, Observations
-from malariafit.ops.kernel import Floats, Indices
-from malariafit.papers.labels import age_label, age_strata
-from malariafit.papers.model import Model
 from malariafit.specification.options import Lookup
+from malariafit.specification.settings import Settings
 from malariafit.tables.definitions.severe import AGE_EDGES_YEARS, SYMPTOM_FLAGS
 
 _NAMES = np.array([*map(severe.describe, severe.COMBINATIONS)])
@@ -18,7 +18,7 @@ _NAMES = np.array([*map(severe.describe, severe.COMBINATIONS)])
 _EVERYONE = "all patients"
 
 
-def symptoms(model: Model, parameter: Lookup, patients: pd.DataFrame) -> Observations:
+def symptoms(model: Settings, parameter: Lookup, patients: pd.DataFrame) -> Observations:
     """Return the number of patients with each combination, at each age."""
     limits, group = _age_groups(model, patients)
     counts = np.zeros((len(limits), len(_NAMES)), dtype=np.int64)
@@ -70,7 +70,7 @@ def fatality_counts(patients: pd.DataFrame) -> dict[str, tuple[int, int]]:
 
 
 def simulated_patients(
-    model: Model,
+    model: Settings,
     patients: pd.DataFrame,
     counts: pd.DataFrame,
     fatality: Floats,
@@ -93,7 +93,7 @@ def _combination(patients: pd.DataFrame) -> Indices:
     return position
 
 
-def _age_groups(model: Model, patients: pd.DataFrame) -> tuple[Floats, Indices]:
+def _age_groups(model: Settings, patients: pd.DataFrame) -> tuple[Floats, Indices]:
     """Return the (from, to) of each group that has patients, and each patient's group."""
     age_years = patients["age_years"].to_numpy()
     limits = np.column_stack([age_years, age_years])

@@ -6,22 +6,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from malariafit.biology import parameters as population
-from malariafit.biology.mechanisms import SLOTS
+from malariafit.arrays import Floats, Tensor
 from malariafit.biology.pregnancy import parameters as pregnancy
 from malariafit.biology.pregnancy.lives import COUNTERS
 from malariafit.biology.pregnancy.mechanisms import PLACENTAL_SLOTS, RDT_SLOTS
-from malariafit.biology.quantities import MECHANISM_INPUTS, OBSERVABLES, STATES
-from malariafit.ops.kernel import Floats, Tensor
-from malariafit.papers.model import Model
-from malariafit.papers.paper import Paper
-from malariafit.papers.solving import SCHEME_OPTIONS
-from malariafit.papers.walker import design, solving
+from malariafit.biology.transmission import parameters as population
+from malariafit.biology.transmission.mechanisms import SLOTS
+from malariafit.biology.transmission.quantities import MECHANISM_INPUTS, OBSERVABLES, STATES
+from malariafit.biology.transmission.schemes import SCHEME_OPTIONS
+from malariafit.papers.base import Paper
+from malariafit.papers.walker import design, outcomes
 from malariafit.papers.walker.fertility import with_fertility
 from malariafit.specification.options import Choice, Count, Lookup, Option
 from malariafit.specification.parameters import NON_NEGATIVE, SHARE, Parameter
 from malariafit.specification.priors import LogNormal, Prior, Uniform
-from malariafit.tables import Data
+from malariafit.specification.settings import Settings
+from malariafit.tables.data import Data
 
 if TYPE_CHECKING:
     from malariafit.inference.predictive import Replicates
@@ -82,11 +82,11 @@ class Walker2013(Paper):
     def completed(self, data: Data) -> Data:
         return with_fertility(super().completed(data))
 
-    def parameters_read(self, model: Model) -> set[str]:
+    def parameters_read(self, model: Settings) -> set[str]:
         always = (*pregnancy.LATER_TESTS, *_SITE_PARAMETERS, *pregnancy.TREATMENT)
-        return solving.parameters_read(model) | {parameter.name for parameter in always}
+        return outcomes.parameters_read(model) | {parameter.name for parameter in always}
 
-    def build(self, model: Model, data: Data) -> "Problem":
+    def build(self, model: Settings, data: Data) -> "Problem":
         from malariafit.papers.walker.likelihood import build  # PyMC is slow to import
 
         return build(model, data, self.fitted_tables, self.eir_prior)
@@ -96,7 +96,7 @@ class Walker2013(Paper):
 
     def simulated_tables(
         self,
-        model: Model,
+        model: Settings,
         design: Data,
         truth: Mapping[str, Floats],
         replicates: Sequence["Replicates"],
@@ -107,11 +107,11 @@ class Walker2013(Paper):
         return simulated_studies(model, design, self.fitted_tables, truth, replicates, rng)
 
     def predictions(
-        self, model: Model, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
+        self, model: Settings, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
     ) -> Mapping[str, Tensor]:
-        return solving.predictions(model, parameter, scenarios, data)
+        return outcomes.predictions(model, parameter, scenarios, data)
 
-    def prediction_notes(self, model: Model, data: Data | None) -> list[str]:
+    def prediction_notes(self, model: Settings, data: Data | None) -> list[str]:
         data, day = with_fertility(data or Data({})), model.options["first_visit_day"]
         sites = data["fertility"]["site"]
         return [

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from malariafit.papers.designs import example_sites
-from malariafit.tables import Data
-from malariafit.tables.gravidity import MOST_GRAVIDITY
-from malariafit.tables.histology import CLASSES, COLUMN_CLASSES
+from malariafit.tables.columns.gravidity import MOST_GRAVIDITY
+from malariafit.tables.columns.histology import CLASSES, COLUMN_CLASSES
+from malariafit.tables.data import Data
 
 _PLACENTAS = {"Ifakara": 1179, "Kilifi": 912}
 # About half of each site's enrolment. West Africa took only first and second pregnancies.

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from malariafit.biology.pregnancy.fertility import BAND_EDGES_YEARS, BANDS, Fertility
+from malariafit.datasets import load
 from malariafit.errors import DataError, DatasetUnavailableError
-from malariafit.tables import Data, load, with_table
-from malariafit.tables.gravidity import MOST_GRAVIDITY
+from malariafit.tables.columns.gravidity import MOST_GRAVIDITY
+from malariafit.tables.data import Data, with_table
 
 
 def with_fertility(data: Data) -> Data:

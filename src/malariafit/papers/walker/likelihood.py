@@ -5,24 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from malariafit.arrays import Tensor
 from malariafit.biology.pregnancy import rapid_tests
 from malariafit.biology.pregnancy.lives import Cohorts
 from malariafit.errors import DataError
 from malariafit.inference.problem import Problem
+from malariafit.inference.variables import Variables
 from malariafit.inference.warps import NearZero, Pivot
 from malariafit.likelihoods.families import Binomial, Multinomial
+from malariafit.likelihoods.labels import numbered
 from malariafit.likelihoods.observations import Moments, Observations
-from malariafit.ops.kernel import Tensor
-from malariafit.papers.labels import numbered
-from malariafit.papers.model import Model
-from malariafit.papers.variables import Variables
+from malariafit.papers.walker.eir_curves import EIR_RANGE, tabulated
 from malariafit.papers.walker.fertility import schedules
-from malariafit.papers.walker.solving import Pregnancies, infection_parameters, women_at
-from malariafit.papers.walker.tabulating import EIR_RANGE, tabulated
+from malariafit.papers.walker.outcomes import Pregnancies, infection_parameters, women_at
 from malariafit.specification.priors import LogNormal, Prior
-from malariafit.tables import Data
-from malariafit.tables.gravidity import gravidity_label
-from malariafit.tables.histology import CLASSES, cells
+from malariafit.specification.settings import Settings
+from malariafit.tables.columns.gravidity import gravidity_label
+from malariafit.tables.columns.histology import CLASSES, cells
+from malariafit.tables.data import Data
 
 _WARPS = (
     NearZero("tau_P", 1e-4),  # at that rate, 1% or so of pigment is lost by delivery
@@ -34,7 +34,7 @@ _WARPS = (
 _STRATA = {"first pregnancies": 1, "second": 2, "later": np.inf}
 
 
-def build(model: Model, data: Data, tables: Sequence[str], eir_prior: Prior) -> Problem:
+def build(model: Settings, data: Data, tables: Sequence[str], eir_prior: Prior) -> Problem:
     """Return the priors and likelihoods of whichever of the tables the data have."""
     builder = _Builder(model, data, {name: data[name] for name in tables if name in data})
     builder.give_eirs(eir_prior)
@@ -69,7 +69,7 @@ def _with_rdt(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 class _Builder:
-    def __init__(self, model: Model, data: Data, tables: dict[str, pd.DataFrame]) -> None:
+    def __init__(self, model: Settings, data: Data, tables: dict[str, pd.DataFrame]) -> None:
         self._model, self._data, self._tables = model, data, tables
         self._sites = pd.Index(exposed_sites(tables))
         self.parameter = Variables(model)

@@ -5,24 +5,24 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from malariafit.arrays import Floats
 from malariafit.biology.pregnancy.simulator import OUTCOMES
 from malariafit.biology.pregnancy.strategies import Strategy
 from malariafit.errors import InputError
 from malariafit.inference.predictive import Replicates
-from malariafit.ops.kernel import Floats
-from malariafit.papers.model import Model, point_values
 from malariafit.papers.walker.fertility import schedules
 from malariafit.papers.walker.likelihood import exposed_sites, later_rows
-from malariafit.papers.walker.simulating import Testing, Trial
-from malariafit.tables import Data
-from malariafit.tables.histology import CLASSES, COLUMN_CLASSES
+from malariafit.papers.walker.trials import Testing, Trial
+from malariafit.specification.settings import Settings, point_values
+from malariafit.tables.columns.histology import CLASSES, COLUMN_CLASSES
+from malariafit.tables.data import Data
 
 # Each study is a sample of the pregnancies of this many women.
 _WOMEN = 200_000
 
 
 def simulated_studies(
-    model: Model,
+    model: Settings,
     design: Data,
     names: Sequence[str],
     truth: Mapping[str, Floats],

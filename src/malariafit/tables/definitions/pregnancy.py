@@ -5,20 +5,21 @@ from functools import partial
 
 import pandas as pd
 
-from malariafit.tables import steps, units
-from malariafit.tables.ages import AGE_COLUMNS, settle_ages
-from malariafit.tables.definitions.sites import SITE
-from malariafit.tables.gravidity import (
+from malariafit.constants import DELIVERY_DAY
+from malariafit.tables import units
+from malariafit.tables.columns import row_checks
+from malariafit.tables.columns.ages import AGE_COLUMNS, settle_ages
+from malariafit.tables.columns.gravidity import (
     GRAVIDITY_COLUMNS,
     MOST_GRAVIDITY,
     note_overlaps,
     settle_gravidity,
 )
-from malariafit.tables.histology import COLUMN_CLASSES, settle_histology
+from malariafit.tables.columns.histology import COLUMN_CLASSES, settle_histology
+from malariafit.tables.definitions.sites import SITE
 from malariafit.tables.schema import Column, Draft, Table
 
 _USUAL_FIRST_VISIT_DAY = 140
-_DELIVERY_DAY = 280
 # Gestation in weeks never passes this, and no trial screens so early.
 _MOST_WEEKS = 44
 _BAND_YEARS = 5
@@ -72,8 +73,8 @@ def _settle_visits(draft: Draft) -> None:
     draft.note(first & ~given["day"], f"day was not given; took {_USUAL_FIRST_VISIT_DAY}")
     draft.flag(later & ~given["day"], "day is missing. Give the day of gestation of visit {visit}.")
     draft.flag(
-        values["day"] > _DELIVERY_DAY,
-        f"day is {{day}}, a visit after delivery. Give at most {_DELIVERY_DAY}, which stands for "
+        values["day"] > DELIVERY_DAY,
+        f"day is {{day}}, a visit after delivery. Give at most {DELIVERY_DAY}, which stands for "
         "delivery itself.",
     )
     draft.note(
@@ -150,8 +151,8 @@ SCREENING = Table(
     steps=(
         settle_gravidity,
         _settle_visits,
-        steps.not_more_than("pcr_positive", "tested"),
-        steps.not_more_than(
+        row_checks.not_more_than("pcr_positive", "tested"),
+        row_checks.not_more_than(
             "rdt_positive",
             "pcr_positive",
             "It counts the RDT-positive among the PCR-positive, so leave out women who were "
@@ -174,7 +175,7 @@ def _check_schedule(draft: Draft) -> None:
         "previous_pregnancies is missing. Give it in every row of a schedule, or in none.",
     )
     parity = values["previous_pregnancies"].mask(every_parity, -1)
-    first = steps.first_row_with(values[["site", "age_from"]].assign(parity=parity))
+    first = row_checks.first_row_with(values[["site", "age_from"]].assign(parity=parity))
     draft.flag(
         first < values.index,
         "row {first} already gives a rate for these ages and previous pregnancies. Keep one.",

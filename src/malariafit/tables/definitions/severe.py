@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
-from malariafit.tables import steps, units
-from malariafit.tables.ages import AGE_COLUMNS, OLDEST_YEARS, settle_ages
+from malariafit.constants import OLDEST_YEARS
+from malariafit.tables import units
+from malariafit.tables.columns import row_checks
+from malariafit.tables.columns.ages import AGE_COLUMNS, settle_ages
 from malariafit.tables.definitions.sites import SITE
 from malariafit.tables.definitions.transmission import PERSON_YEARS
 from malariafit.tables.schema import Column, Draft, Table
@@ -31,7 +33,7 @@ ADMISSIONS = Table(
 def _check_travel(draft: Draft) -> None:
     values, given = draft.values, draft.given["travel_hours"]
     hours = values["travel_hours"]
-    first = steps.first_row_with(values[["site", "ward"]][hours.notna()]).reindex(values.index)
+    first = row_checks.first_row_with(values[["site", "ward"]][hours.notna()]).reindex(values.index)
     other = first.map(hours)
     draft.flag(
         (hours - other).abs() > 1e-6,

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from malariafit.tables import steps, units
+from malariafit.tables import units
+from malariafit.tables.columns import row_checks
 from malariafit.tables.schema import Column, Draft, Table
 
 # Griffin et al. 2014, Supplementary Table 2.
@@ -201,9 +202,9 @@ SITES = Table(
         *("treatment_group", "treated_alpha", "treatment_rate"),
     ),
     steps=(
-        steps.unique("site"),
+        row_checks.unique("site"),
         _settle_eir_prior,
         _settle_treatment_prior,
-        steps.equal_within("treatment_group", "treated_alpha", "treated_beta"),
+        row_checks.equal_within("treatment_group", "treated_alpha", "treated_beta"),
     ),
 )

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from malariafit.tables import steps, units
-from malariafit.tables.ages import AGE_COLUMNS, settle_ages
+from malariafit.tables import units
+from malariafit.tables.columns import row_checks
+from malariafit.tables.columns.ages import AGE_COLUMNS, settle_ages
+from malariafit.tables.columns.visits import parse_visits
 from malariafit.tables.definitions.sites import SITE
 from malariafit.tables.schema import Column, Draft, Table
-from malariafit.tables.visits import parse_visits
 
 _AGE_BAND_EDGES_YEARS = (2, 5, 15)
 
@@ -141,7 +142,7 @@ PREVALENCE = Table(
         ),
     ),
     marks=("positive", "examined", "test"),
-    steps=(settle_ages, _count_the_positive, steps.not_more_than("positive", "examined")),
+    steps=(settle_ages, _count_the_positive, row_checks.not_more_than("positive", "examined")),
 )
 
 INFECTIVITY = Table(
@@ -166,5 +167,5 @@ INFECTIVITY = Table(
         ),
     ),
     marks=("infected", "fed"),
-    steps=(settle_ages, steps.not_more_than("infected", "fed")),
+    steps=(settle_ages, row_checks.not_more_than("infected", "fed")),
 )

@@ -1,0 +1,299 @@
+"""`bistability`: where the two-infection model has both an endemic and a malaria-free state."""
+
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from scipy.integrate import solve_ivp
+from scipy.special import logit
+
+from malariafit.arrays import Floats
+from malariafit.biology.two_infections import STATES, WithoutAge, generator, mean_over_ages
+from malariafit.errors import InputError, ModelError, one_of, warn
+from malariafit.inference.fit_file import Fit
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, flatten
+from malariafit.modelling.model import Model, ModelLike, as_model, fit_in, paper_of
+from malariafit.modelling.values import values_of
+from malariafit.papers.aguas2008 import Aguas2008
+from malariafit.programs.interpreter import interpret
+from malariafit.progress import Progress
+from malariafit.specification.priors import Prior, Uniform
+from malariafit.specification.settings import point_values, with_changes
+from malariafit.validation import numbers
+from malariafit.workflow.results import with_notes
+
+_DETAILS = ("fold", "branches", "sites", "region", "treatment")
+_GLOBALS = ("tau_1", "tau_2", "alpha", "k", "c", "mu", "phi")
+_BRANCH_FORCES = np.geomspace(1e-3, 200, 300)
+_REGION_PHI = np.geomspace(0.05, 5, 41)
+_REGION_ETA = np.geomspace(1, 0.05, 14)
+
+type Values = Mapping[str, Floats]
+
+
+def bistability(
+    source: ModelLike = "aguas2008",
+    *,
+    by: str = "fold",
+    values: Mapping[str, float | str] | None = None,
+    lambda_0: ArrayLike | None = None,
+    coverage: ArrayLike = (0.9, 0.99, 0.999),
+    cured_to: str = "R",
+    years: float = 10,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Return the fold of the model without age, or what follows from it.
+
+    Parameters
+    ----------
+    source
+        The model aguas2008, for its published values, or a fit of it.
+    by : {"fold", "branches", "sites", "region", "treatment"}
+        The least R0 that sustains malaria; the stable and unstable equilibria; each site's R0 and,
+        from a fit, its probability of being bistable; whether each site is bistable over `phi`
+        and, from a fit, over `eta`; or the years after one mass treatment.
+    values
+        Numbers for some parameters, such as tau_1, tau_2, alpha, mu and phi.
+    lambda_0
+        Forces of infection on an adult, in place of the sites'.
+    coverage, cured_to, years
+        The shares of infections that a mass treatment cures; whether the cured stay immune ("R")
+        or not ("S"); and how long to follow them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Rates are per year, and states and prevalence are shares of everyone. By:
+
+        - "fold": `r0_fold`, `beta_fold`, `mean_foi_fold`, `prevalence_fold`, `lambda_0_from`,
+          `lambda_0_to`, and `has_fold` or, from a fit, `p_fold`.
+        - "sites": `site`, `lambda_0`, `mean_foi`, `beta`, `r0`, and `state` or, from a fit,
+          `p_bistable`, `p_endemic` and `p_unstable`. From a fit, both these tables have 95%
+          limits in columns that end in `_low` and `_high`.
+        - "branches": `mean_foi`, `beta`, `r0`, `S`, `I1`, `R`, `I2`, `prevalence`, `growth_rate`
+          and `stable`.
+        - "region": `eta`, `phi`, `site`, `r0`, `r0_fold`, `bistable`, `tau_1`, `tau_2`, `alpha`.
+        - "treatment": `site`, `coverage`, `years`, `S`, `I1`, `R`, `I2` and `prevalence`.
+    """
+    one_of("by", by, _DETAILS)
+    fit = fit_in(source)
+    model = as_model(fit or source)
+    if not isinstance(paper_of(model), Aguas2008):
+        raise InputError(
+            f"{model.name} is not the two-infection model. Give aguas2008, or a fit of it."
+        )
+    given = _given(model, values or {})
+    point = {name: np.array([value]) for name, value in (values_of(model, fit) | given).items()}
+    posterior = flatten(fit.posterior) if fit else {}
+    draws = point | {name: each for name, each in posterior.items() if name not in given}
+    sites, forces = _sites(model, fit, posterior, lambda_0)
+    typical = np.median(forces, axis=0)
+
+    if by == "fold":
+        table = _fold(draws, fit is not None)
+    elif by == "branches":
+        table = _branches(point)
+    elif by == "sites":
+        table = _by_site(draws, sites, forces, fit is not None)
+    elif by == "treatment":
+        shares = numbers("coverage", coverage, 0, 1, " (a share: 99% is 0.99)")
+        if cured_to not in ("R", "S"):
+            raise InputError(f"cured_to must be R (still immune) or S, not {cured_to!r}.")
+        times = np.linspace(0, numbers("years", years, 0.01, 1000)[0], 201)
+        table = _after_treatment(
+            point, dict(zip(sites, typical, strict=True)), shares, cured_to, times
+        )
+    else:
+        peaks = _peaks_by_eta(model, fit, given, progress) if fit else [point]
+        table = pd.concat(
+            _region(
+                {**point, **peak},
+                sites,
+                peak.get("lambda_0", typical) if lambda_0 is None else typical,
+            )
+            for peak in peaks
+        ).reset_index(drop=True)
+    notes = ["Forces of infection and beta are per year."]
+    fixed = [name for name in _GLOBALS if name in given or name not in posterior]
+    if fit and fixed and by in ("fold", "sites"):
+        notes.append(
+            f"The intervals and probabilities leave out any uncertainty in {', '.join(fixed)}. "
+            "Try other values of phi, of which admissions say nothing."
+        )
+    return with_notes(table, *notes, simulated=fit is not None and fit.data.simulated)
+
+
+def _given(model: Model, values: Mapping[str, float | str]) -> dict[str, float]:
+    settings = with_changes(model, {}, values, source="the values").priors
+    given = {}
+    for name in values:
+        if name not in _GLOBALS or isinstance(setting := settings[name], Prior):
+            raise ModelError(f"Only {', '.join(_GLOBALS)} can be set here, each to a number.")
+        given[name] = setting
+    return given
+
+
+def _sites(
+    model: Model, fit: Fit | None, posterior: Values, lambda_0: ArrayLike | None
+) -> tuple[list[str], Floats]:
+    """Return the sites' names, and their forces of infection by (draw, site)."""
+    if lambda_0 is not None:
+        forces = numbers("lambda_0", lambda_0, 1e-6, 1e4, " infections a year")
+        return [f"lambda_0 = {force:g}" for force in forces], forces[None]
+    if fit is not None and "lambda_0" in posterior:
+        return fit.posterior["site"].to_numpy().tolist(), posterior["lambda_0"]
+    published = {k[9:-1]: v for k, v in point_values(model).items() if k.startswith("lambda_0[")}
+    return list(published), np.array([list(published.values())])
+
+
+def _with_intervals(columns: Values, is_fitted: bool) -> dict[str, Floats]:
+    """Return the medians over the first axis, of the draws that have a value."""
+    summary: dict[str, Floats] = {}
+    for name, draws in columns.items():
+        median, low, high = pd.DataFrame(draws).quantile(MEDIAN_AND_INTERVAL).to_numpy()
+        summary |= {name: median} | (
+            {f"{name}_low": low, f"{name}_high": high} if is_fitted else {}
+        )
+    return summary
+
+
+def _fold(draws: Values, is_fitted: bool) -> pd.DataFrame:
+    equilibria = WithoutAge(draws.__getitem__)
+    force, adult = equilibria.fold(), 1 / mean_over_ages(draws.__getitem__)
+    _, clinical, _, asymptomatic = equilibria.states(force)
+    columns = {
+        "r0_fold": equilibria.r0(force),
+        "beta_fold": equilibria.beta(force),
+        "mean_foi_fold": force,
+        "prevalence_fold": clinical + asymptomatic,
+        "lambda_0_from": force * adult,
+        "lambda_0_to": equilibria.threshold() * adult,
+    }
+    table = pd.DataFrame(_with_intervals(columns, is_fitted))
+    exists = np.isfinite(force)
+    return table.assign(p_fold=exists.mean()) if is_fitted else table.assign(has_fold=exists)
+
+
+def _is_bistable(equilibria: WithoutAge, force: Floats) -> Floats:
+    return np.asarray((force >= equilibria.fold()) & (equilibria.r0(force) < 1))
+
+
+def _by_site(draws: Values, sites: list[str], lambda_0: Floats, is_fitted: bool) -> pd.DataFrame:
+    def parameter(name: str) -> Floats:
+        return draws[name][:, None]
+
+    equilibria, force = WithoutAge(parameter), lambda_0 * mean_over_ages(parameter)
+    r0, bistable = equilibria.r0(force), _is_bistable(equilibria, force)
+    columns = {"lambda_0": lambda_0, "mean_foi": force, "beta": equilibria.beta(force), "r0": r0}
+    table = pd.DataFrame({"site": sites, **_with_intervals(columns, is_fitted)})
+    states = {
+        "bistable": bistable,
+        "endemic": r0 >= 1,
+        "unstable": (r0 < 1) & ~bistable.astype(bool),
+    }
+    if is_fitted:
+        return table.assign(**{f"p_{name}": each.mean(axis=0) for name, each in states.items()})
+    return table.assign(state=np.select([each[0] for each in states.values()], list(states), ""))
+
+
+def _region(point: Values, sites: list[str], lambda_0: Floats) -> pd.DataFrame:
+    table = pd.DataFrame(product(_REGION_PHI, sites), columns=["phi", "site"])
+    table.insert(0, "eta", point["eta"].item())
+    varied = {**point, "phi": table["phi"].to_numpy()}
+    equilibria = WithoutAge(varied.__getitem__)
+    force = np.tile(np.ravel(lambda_0), len(_REGION_PHI)) * mean_over_ages(varied.__getitem__)
+    return table.assign(
+        r0=equilibria.r0(force),
+        r0_fold=equilibria.r0(equilibria.fold()),
+        bistable=_is_bistable(equilibria, force),
+        **{name: point[name].item() for name in ("tau_1", "tau_2", "alpha")},
+    )
+
+
+def _peaks_by_eta(
+    model: Model, fit: Fit, given: Mapping[str, float], progress: bool
+) -> list[Values]:
+    """Return the posterior's mode at each hospitalised share, since the rates depend on it."""
+    from malariafit.inference import profiles  # PyMC is slow to import
+
+    free = with_changes(model, {}, {**given, "eta": Uniform(0, 1)})
+    peaks: list[Values] = []
+    with Progress(progress).task("Refitting at each eta", len(_REGION_ETA)) as update:
+        density = paper_of(free).problem(free, fit.data).density(with_gradient=True)
+        axis = next(n for n, name in enumerate(density.axes) if name.startswith("eta_"))
+        rng, position = np.random.default_rng(0), density.centre
+        for eta in _REGION_ETA:
+            held = {axis: float(logit(min(eta, 1 - 1e-9)))}
+            starts = position, density.dispersed_start(rng), density.dispersed_start(rng)
+            position, _, converged = profiles.highest(
+                [profiles.peak(density, start, held) for start in starts]
+            )
+            if not converged:
+                warn([f"The refit at eta = {eta:.3g} did not converge. Do not use those rows."])
+            peaks.append(density.constrain(position[None]) | {"eta": np.array([eta])})
+            update(len(peaks))
+    return peaks
+
+
+def _linear_parts(point: Values) -> tuple[Floats, Floats]:
+    """Return the generator at no force of infection, and its derivative in that force."""
+    at = [generator(force, lambda name: pt.constant(point[name].item())) for force in (0.0, 1.0)]
+    none, one = interpret([], at)()
+    return none, one - none
+
+
+def _branches(point: Values) -> pd.DataFrame:
+    equilibria, force = WithoutAge(point.__getitem__), _BRANCH_FORCES
+    force = np.union1d(force, equilibria.fold()[np.isfinite(equilibria.fold())])
+    states, beta = np.transpose(equilibria.states(force)), equilibria.beta(force)
+    resting, per_force = _linear_parts(point)
+    feedback = (beta[:, None] * [0, 1, 0, point["phi"].item()])[..., None] * (states @ per_force)[
+        :, None
+    ]
+    growth = np.linalg.eigvals(resting + force[:, None, None] * per_force + feedback).real.max(
+        axis=1
+    )
+    table = pd.DataFrame({"mean_foi": force, "beta": beta, "r0": equilibria.r0(force)})
+    table[list(STATES)] = states
+    return table.assign(
+        prevalence=table["I1"] + table["I2"], growth_rate=growth, stable=growth < 1e-9
+    )
+
+
+def _after_treatment(
+    point: Values, lambda_0: Mapping[str, float], coverage: Floats, cured_to: str, years: Floats
+) -> pd.DataFrame:
+    equilibria, (resting, per_force) = WithoutAge(point.__getitem__), _linear_parts(point)
+    infectivity, births = np.array([0, 1, 0, point["phi"].item()]), np.eye(4)[0] * point["mu"]
+
+    def rates(_: float, shares: Floats, beta: float) -> Floats:
+        return np.asarray(births + shares @ (resting + beta * (shares @ infectivity) * per_force))
+
+    tables = []
+    for (site, adult), cured in product(lambda_0.items(), coverage):
+        force = adult * mean_over_ages(point.__getitem__)
+        start = np.ravel(equilibria.states(force))
+        start[STATES.index(cured_to)] += cured * start[1::2].sum()
+        start[1::2] *= 1 - cured
+        course = solve_ivp(
+            rates,
+            (0, years[-1]),
+            start,
+            "LSODA",
+            years,
+            args=(equilibria.beta(force).item(),),
+            rtol=1e-9,
+            atol=1e-14,
+        )
+        if not (course.success and np.isfinite(course.y).all()):
+            raise ModelError(
+                f"The years after treatment could not be solved for {site}: {course.message} "
+                "Check that the rates are per year, or follow fewer years."
+            )
+        table = pd.DataFrame({"site": site, "coverage": cured, "years": years})
+        table[list(STATES)] = course.y.T.clip(min=0)
+        tables.append(table.assign(prevalence=table["I1"] + table["I2"]))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,213 @@
+"""`pregnancy`: outcomes by gravidity, untreated or under antenatal strategies."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from malariafit.analyses.pregnancy_values import Values
+from malariafit.arrays import Floats
+from malariafit.biology.pregnancy import simulator
+from malariafit.biology.pregnancy.parameters import OUTSIDE_ESTIMATES, PLACENTAL
+from malariafit.biology.pregnancy.strategies import RESISTANCE, STRATEGIES, Strategy
+from malariafit.constants import DELIVERY_DAY
+from malariafit.errors import InputError, one_of, suggest
+from malariafit.inference.fit_file import Fit
+from malariafit.modelling.model import Model, ModelLike
+from malariafit.papers.walker.fertility import common_schedule
+from malariafit.papers.walker.trials import Testing, Trial
+from malariafit.progress import Progress
+from malariafit.specification.settings import with_changes
+from malariafit.tables.columns.histology import CLASSES
+from malariafit.validation import eir_values, numbers, random_stream, warn_if_weeks, whole_number
+from malariafit.workflow import intervals
+from malariafit.workflow.arguments import DataLike, gravidity_table
+from malariafit.workflow.predict import predicted_draws, scenarios_for
+from malariafit.workflow.results import with_notes
+
+_DETAILS = ("gravidity", "week")
+_USUAL_WOMEN, _WOMEN_A_DRAW = 400_000, 20_000
+_EARLIEST_KNOWN_DAY = 21  # of a pregnancy
+_PLACENTA = {parameter.name for parameter in PLACENTAL} - OUTSIDE_ESTIMATES.keys()
+_SIMULATED = (
+    *("ever_placental", "chronic_at_delivery", "pcr_first_visit", "placental_days", "lbw_risk"),
+    *("exposed_after_first_visit", "placental_at_delivery", "pcr_at_delivery", "chronic_days"),
+    "doses",
+)
+
+
+def pregnancy(
+    eir: ArrayLike,
+    *,
+    strategy: str | Sequence[str] | None = None,
+    fertility: DataLike | None = None,
+    gravidities: Sequence[int | str] = (1, 2, 3, 4, 5, "6+", "all"),
+    by: str = "gravidity",
+    parameters: ModelLike | Sequence[ModelLike] = "walker2020",
+    values: Mapping[str, float | str] | None = None,
+    visits: ArrayLike | None = None,
+    resistance: str = "high",
+    sensitivity: float | None = None,
+    early_test: float | None = None,
+    erodes_immunity: bool = False,
+    draws: int | None = None,
+    women: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Return the outcomes of pregnancies, for each EIR, strategy and gravidity.
+
+    With no strategy they come from the deterministic model. With any, or by week, they come from
+    the individual-based simulator. docs/pregnancy.md has the columns and the strategies.
+
+    Parameters
+    ----------
+    eir
+        Infectious bites on an adult in a year.
+    strategy
+        One or more names, such as "none", "IPTp_SP_high_resistance" or "ISTp_DP".
+    fertility
+        A fertility table. By default a fit's own, or else rural Malawi's.
+    by : {"gravidity", "week"}
+        Give outcomes of whole pregnancies, or prevalence week by week.
+    parameters
+        A pregnancy model or fit; or a fit of walker2013 and one of walker2020, in that order.
+    values
+        Numbers for some parameters, such as efficacy_DP or treated.
+    visits
+        The days of gestation of the antenatal visits: 140, 189 and 238, except for monthly DP.
+    resistance : {"low", "high", "sextuple"}
+        To the SP of the hybrid strategies.
+    sensitivity
+        A fixed sensitivity for every test, in place of the model's.
+    early_test
+        The day of an extra test in the first trimester, after which positives are treated.
+    erodes_immunity
+        Whether infections that care prevents are missing from later pregnancies' immunity.
+    draws
+        Repeat with this many draws for 95% intervals: from the fits, the drugs' priors and the
+        published interval of the hazard of low birthweight.
+    women, seed
+        The lifetimes to simulate (400,000, or 20,000 for each draw), and their seed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `eir`, any `strategy`, `gravidity` and any `week`. `placental_days`,
+        `chronic_days` and `doses` are means over pregnancies, `pregnancies` is the number
+        simulated, and `rdt_sensitivity` is a share of the PCR-positive. The other outcomes, such
+        as `ever_placental` and `lbw_risk`, are shares of pregnancies. With `draws`, each is a
+        median with `_low` and `_high` limits, which are NaN where what drives it is fixed.
+    """
+    one_of("by", by, _DETAILS)
+    eirs, groups = eir_values(eir), gravidity_table(gravidities)
+    plans = _strategies("none" if strategy is None else strategy, visits)
+    testing = Testing(resistance, sensitivity, early_test, erodes_immunity)
+    _check_testing(testing, min(plan.visit_days[0] for plan in plans.values()))
+    count = None if draws is None else whole_number("draws", draws, 2)
+    usual = _USUAL_WOMEN if count is None else _WOMEN_A_DRAW
+    lifetimes = usual if women is None else whole_number("women", women, 1)
+    sources = [parameters] if isinstance(parameters, str | PathLike | Model | Fit) else parameters
+    known = Values.of(sources, values or {}, fertility)
+    rng = random_stream(seed)
+    drawn, notes = known.draws(count, rng), [*known.fertility.notes]
+
+    axes: dict[str, Iterable[object]] = {"eir": eirs, "gravidity": groups["gravidity"]}
+    if by == "gravidity" and (strategy, women, testing) == (None, None, Testing()):
+        day = round(plans["none"].visit_days[0])
+        model = with_changes(known.model, {"first_visit_day": day}, {})
+        scenarios = scenarios_for(model, {"eir": eirs, "gravidities": gravidities})
+        results, _ = predicted_draws(model, drawn, scenarios, rng, known.fertility)
+    else:
+        axes = {"eir": eirs, "strategy": plans, **axes}
+        axes |= {"week": range(simulator.WEEKS)} if by == "week" else {}
+        trial = Trial(known.model, eirs, common_schedule(known.fertility), groups)
+        runs = []
+        with Progress(progress and count is not None).task("Simulating", count) as update:
+            for number in range(count or 1):
+                point = {name: each[number] for name, each in drawn.items()}
+                sums = trial.run(point, list(plans.values()), testing, lifetimes, seed)
+                runs.append(_means(*sums, by))
+                update(number + 1)
+        results = {name: np.array([run[name].ravel() for run in runs]) for name in runs[0]}
+        each_draw = " a draw, whose noise is in the intervals" if count else ""
+        notes.append(f"From {lifetimes:,} simulated lifetimes{each_draw}.")
+
+    table = pd.DataFrame(product(*axes.values()), columns=list(axes))
+    table = table.assign(**{name: np.median(each, axis=0) for name, each in results.items()})
+    if count:
+        limits, remarks = _limits(results, drawn, testing)
+        for name, (low, high) in limits.items():
+            table[f"{name}_low"], table[f"{name}_high"] = low, high
+        notes += remarks
+    return with_notes(table, *notes, simulated=known.simulated)
+
+
+def _limits(
+    results: Mapping[str, Floats], drawn: Mapping[str, Floats], testing: Testing
+) -> tuple[dict[str, Floats], list[str]]:
+    """Return the outcomes' 95% limits, and notes on which parameters those cover."""
+    varied = [name for name, each in drawn.items() if np.ptp(each)]
+    withheld = intervals.with_fixed_driver(results, drawn.keys() - varied)
+    is_placenta_fixed = not _PLACENTA.intersection(varied)
+    if is_placenta_fixed and testing.early_day is None and not testing.erodes_immunity:
+        # These precede any dose, so they differ between draws only by the simulator's noise.
+        withheld += ["pcr_first_visit", "pregnancies"]
+    limits, notes = intervals.limits(results, (), withheld)
+    notes.append(f"The 95% intervals cover only {', '.join(varied)}. The rest is fixed.")
+    if is_placenta_fixed:
+        notes.append(
+            "They leave out the course of placental infection, which is far from certain. To "
+            "cover it, give a fit of walker2013 (--parameters)."
+        )
+    return limits, notes
+
+
+def _means(sums: Floats, weekly: Floats, by: str) -> dict[str, Floats]:
+    """Return a run's outcomes per pregnancy. A group with no pregnancies gets NaN."""
+    totals = dict(zip(simulator.OUTCOMES, np.moveaxis(sums, -1, 0), strict=True))
+    with np.errstate(invalid="ignore"):
+        if by == "week":
+            shares = weekly / totals["pregnancies"][..., None, None]
+            return {"pcr": shares[..., 0, :], "placental": shares[..., 1, :]}
+        means = {name: total / totals["pregnancies"] for name, total in totals.items()}
+        return {
+            **{name: means[name] for name in _SIMULATED},
+            "rdt_sensitivity": totals["rdt_first_visit"] / totals["pcr_first_visit"],
+            **{f"histology_{name}": means[name] for name in CLASSES},
+            "pregnancies": totals["pregnancies"],
+        }
+
+
+def _check_testing(testing: Testing, first_visit_day: float) -> None:
+    one_of("resistance", testing.resistance, RESISTANCE)
+    if testing.sensitivity is not None:
+        numbers("sensitivity", testing.sensitivity, 0, 1)
+    if testing.early_day is not None:
+        before = ", before the first visit"
+        numbers("early_test", testing.early_day, 0, first_visit_day - 1, before)
+        if testing.early_day < _EARLIEST_KNOWN_DAY:
+            warn_if_weeks("early_test", testing.early_day)
+
+
+def _strategies(names: str | Sequence[str], visits: ArrayLike | None) -> dict[str, Strategy]:
+    days = None
+    if visits is not None:
+        until = " (days of gestation, up to delivery)"
+        days = tuple(numbers("visits", visits, 0, DELIVERY_DAY, until).tolist())
+        if np.any(np.diff(days) <= 0):
+            raise InputError("visits must be rising days of gestation, such as 140, 189, 238.")
+        warn_if_weeks("visits", days[-1])
+    by_key, plans = {name.casefold(): name for name in STRATEGIES}, {}
+    for given in [names] if isinstance(names, str) else names:
+        if (name := by_key.get(given.casefold())) is None:
+            raise InputError(f"There is no strategy {given!r}. {suggest(given, STRATEGIES)}")
+        plan = STRATEGIES[name]
+        plans[name] = dataclasses.replace(plan, visit_days=days or plan.visit_days)
+    if not plans:
+        raise InputError("Give at least one strategy.")
+    return plans

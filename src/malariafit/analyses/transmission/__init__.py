@@ -1,0 +1,1 @@
+"""Questions about transmission in the general population."""

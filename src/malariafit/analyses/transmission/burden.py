@@ -1,0 +1,307 @@
+"""`burden`: cases by region and age, from a map of prevalence and population."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain, pairwise
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from malariafit.analyses.transmission.ensemble import Ensemble, Measure, PosteriorLike, Values
+from malariafit.analyses.transmission.region_totals import (
+    MOST_PREVALENCE,
+    PREVALENCES,
+    Totals,
+    require_room,
+)
+from malariafit.arrays import Floats
+from malariafit.errors import InputError, one_of, warn
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
+from malariafit.papers.griffin2014.detection import DETECTION_PARAMETERS
+from malariafit.parallel import Workers, workers_at
+from malariafit.progress import Progress
+from malariafit.readers.maps.bands import Bands, parse_bands
+from malariafit.readers.maps.cells import NO_REGION, Map
+from malariafit.readers.maps.from_grids import read_grids
+from malariafit.readers.maps.from_table import read_table
+from malariafit.readers.maps.grids import GridSource, is_grid
+from malariafit.validation import USUAL_AGES, age_edges, numbers, treated_fractions
+from malariafit.workflow.results import with_notes
+
+EVERY_REGION = "(all)"
+_LOG_EIRS = np.arange(-14, 12, 0.5)
+_FINE_LOG_EIRS = np.linspace(_LOG_EIRS[0], _LOG_EIRS[-1], 1021)
+_AGE_STEPS = 128
+_QUANTITIES = {"cases": "clinical_incidence", "severe_cases": "severe_incidence"}
+_REGIONS_AT_ONCE = 200
+_FEW_LAYERS = 20
+_MODEL_AGES = "Ages follow the model's exponential distribution. --population-shares sets others."
+_MEANING = (
+    "Each estimate is a median with its 95% interval, for one year. Shares are of the region's "
+    "cases at all the ages shown. Rows of totals are included, since intervals do not add up."
+)
+
+
+def burden(
+    map: GridSource | pd.DataFrame,
+    *,
+    population: GridSource | None = None,
+    regions: GridSource | None = None,
+    bands: str | Sequence[int] | None = None,
+    percent: bool = False,
+    posterior: PosteriorLike = None,
+    treated: ArrayLike = 0.4,
+    detection: str | Sequence[str] = "daily",
+    ages: ArrayLike = USUAL_AGES,
+    population_shares: ArrayLike | None = None,
+    values: Values | None = None,
+    draws: int = 1000,
+    seed: int = 0,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Return yearly cases and severe cases by region and age, with 95% intervals.
+
+    Each cell has the EIR that gives its prevalence. docs/burden.md has the formats.
+
+    Parameters
+    ----------
+    map
+        Prevalence by microscopy at ages 2 to 10, as point values or draws: a table, NetCDF,
+        GeoTIFF or an xarray object.
+    population, regions
+        Grids, if the map does not hold them. Regions must be on the map's cells, and people are
+        summed onto them. For a table, `regions` is the header of the column to add up by, if that
+        is not "region".
+    bands
+        What a raster's bands are: "draws"; "estimate", if the first is the estimate and the rest
+        are not wanted; or their years, as a list or as text such as "2000-2022".
+    percent
+        Whether prevalence runs from 0 to 100.
+    posterior, values, draws, seed, scheduler
+        As for `calibrate`.
+    treated
+        The share of clinical cases that is treated effectively. It may be a list.
+    detection : {"daily", "weekly", "passive"}
+        How cases are found. It may be a list, and does not change severe cases.
+    ages
+        The edges of the age bands, in years.
+    population_shares
+        The share of the people in each band. By default it is the model's.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `year` (if the map has years), `region`, `treated`, `detection` and age band
+        (`age_from`, `age_to`, in years), with totals for all the bands and for the region "(all)".
+        `population` is people. `cases` and `severe_cases` are episodes in a year, and
+        `cases_share` and `severe_cases_share` the band's share of the region's. Each of those four
+        is a median, with `_low` and `_high` for its 95% interval.
+    """
+    shown, fractions = Progress(progress), treated_fractions(treated)
+    methods, age_bands = _methods(detection), list(pairwise(age_edges(ages)))
+    shares = None if population_shares is None else _shares(population_shares, len(age_bands))
+    ensemble = Ensemble.of(posterior, draws, seed)
+    finer = {"age_steps": max(int(ensemble.model.options["age_steps"]), _AGE_STEPS)}
+    is_converged = ensemble.model.options["scheme"] == "converged"
+    ensemble.change(values or {}, ["r_W", "r_P"], **(finer if is_converged else {}))
+
+    with workers_at(scheduler, shown) as workers:
+        with shown.task("Reading the map"):
+            maps = _read(map, population, regions, parse_bands(bands), percent, draws, workers)
+        # Each draw of the map goes with one of the biology, and the shorter list is gone round.
+        pairs = max(ensemble.count, *(len(places.layer_names) for places in maps))
+        for places in maps:
+            require_room(places, pairs * len(fractions) * len(age_bands) * len(_QUANTITIES))
+        rates = _Rates.of(ensemble, fractions, age_bands, shares, shown)
+        biology = np.arange(pairs) % ensemble.count
+        per_positive = rates.per_positive[biology]
+        found = {m: ensemble[name][biology] if name else 1.0 for m, name in methods.items()}
+        tables, remarks = [], {}
+        for places in maps:
+            totals = Totals(places, per_positive, workers, shown)
+            people = places.census["covered"]
+            tables.append(_summary(people, totals, fractions, found, age_bands, rates.shares))
+            if places.year is not None:
+                tables[-1].insert(0, "year", places.year)
+            remarks[places.year] = [*places.notes, *_remarks(places, totals.capped)]
+
+    notes = _each_once(remarks)
+    if shares is None:
+        notes.append(_MODEL_AGES)
+    simulated = maps[0].simulated or ensemble.simulated
+    table = pd.concat(tables, ignore_index=True)
+    return with_notes(table, *notes, *ensemble.notes, _MEANING, simulated=simulated)
+
+
+def _read(
+    source: GridSource | pd.DataFrame,
+    population: GridSource | None,
+    regions: GridSource | None,
+    bands: Bands,
+    percent: bool,
+    draws: int,
+    workers: Workers,
+) -> list[Map]:
+    """Return a map for each year, having warned of too few draws."""
+    if is_grid(source):
+        assert not isinstance(source, pd.DataFrame)
+        maps = read_grids(
+            source,
+            population,
+            regions,
+            bands=bands,
+            percent=percent,
+            most_layers=draws,
+            workers=workers,
+        )
+    elif population is not None or is_grid(regions) or bands is not None:
+        raise InputError(
+            "A table holds its population, regions, years and draws, as columns. Add them."
+        )
+    else:
+        column = None if regions is None else str(regions)
+        maps = read_table(source, column, percent=percent, most_layers=draws)
+    warn(
+        f"{layers} draws of the map are too few for its intervals. If they are a mean and its "
+        "limits, give the mean alone."
+        for layers in {len(places.layer_names) for places in maps}
+        if 1 < layers < _FEW_LAYERS
+    )
+    return maps
+
+
+def _methods(detection: str | Sequence[str]) -> dict[str, str | None]:
+    names = [detection] if isinstance(detection, str) else list(detection)
+    valid = DETECTION_PARAMETERS
+    return {name: valid[one_of("detection", name, valid)] for name in names or [""]}
+
+
+def _shares(values: ArrayLike, bands: int) -> Floats:
+    shares = numbers("population_shares", values, 0, 1, " (a share: 17% is 0.17)")
+    if len(shares) != bands or not 0 < shares.sum() < 1.005:
+        raise InputError(
+            f"population_shares must have one share for each of the {bands} age bands, adding up "
+            f"to at most 1. It has {len(shares)}, adding up to {shares.sum():g}."
+        )
+    return shares
+
+
+@dataclass(frozen=True)
+class _Rates:
+    """Cases in each band for each person of any age, over prevalence, which stays smooth at 0."""
+
+    per_positive: Floats  # (draw, prevalence, treated, quantity, band)
+    shares: Floats
+
+    @classmethod
+    def of(
+        cls,
+        ensemble: Ensemble,
+        fractions: Floats,
+        bands: Sequence[tuple[float, float]],
+        given_shares: Floats | None,
+        progress: Progress,
+    ) -> "_Rates":
+        names = ("population_share", *_QUANTITIES.values())
+        measures = [Measure("microscopy", 2, 10), *(Measure(n, *b) for n in names for b in bands)]
+        rates, shares, reached = [], [], []
+        for some in ensemble.solutions(measures, fractions, _LOG_EIRS, progress):
+            for prevalence, *others in some:
+                people, *incidences = np.split(np.array(others), len(names))
+                shares.append(people[:, 0, 0] if given_shares is None else given_shares)
+                cases = np.moveaxis(incidences * shares[-1][:, None, None], (2, 3), (0, 1))
+                by_treated = [_by_prevalence(*pair) for pair in zip(prevalence, cases, strict=True)]
+                rates.append(np.stack(by_treated, axis=1))
+                reached.append(prevalence.max(axis=1).min())
+        if min(reached) < MOST_PREVALENCE:
+            ensemble.notes.append(
+                f"In {np.mean(np.less(reached, MOST_PREVALENCE)):.1%} of the draws no EIR gives a "
+                f"prevalence of {MOST_PREVALENCE:g} (in one, none above {min(reached):.2f}). A "
+                "cell beyond a draw's reach gets the EIR that comes nearest."
+            )
+        return cls(np.stack(rates), np.mean(shares, axis=0))
+
+
+def _by_prevalence(prevalence: Floats, cases: Floats) -> Floats:
+    """Turn cases by EIR into cases over prevalence, at the lowest EIR that gives each."""
+    curve = np.maximum.accumulate(CubicSpline(_LOG_EIRS, np.log(prevalence))(_FINE_LOG_EIRS))
+    rising = np.diff(curve, prepend=-np.inf) > 0
+    wanted = np.maximum(PREVALENCES, prevalence[0])
+    log_eir = np.interp(np.log(wanted), curve[rising], _FINE_LOG_EIRS[rising])
+    ratios = CubicSpline(_LOG_EIRS, cases / prevalence[:, None, None])(log_eir)
+    return np.asarray(ratios * np.minimum(np.exp(curve[-1]) / wanted, 1)[:, None, None])
+
+
+def _summary(
+    people: "pd.Series[float]",
+    totals: Totals,
+    fractions: Floats,
+    found: dict[str, Floats | float],
+    bands: Sequence[tuple[float, float]],
+    shares: Floats,
+) -> pd.DataFrame:
+    """Return a row for each region, treated fraction, detection method and band."""
+    regions = pd.concat([pd.Series({EVERY_REGION: people.sum()}), people[: _listed(people)]])
+    if len(bands) > 1:
+        bands, shares = [(bands[0][0], bands[-1][1]), *bands], np.append(shares.sum(), shares)
+    keys = pd.MultiIndex.from_product(
+        [range(len(regions)), fractions, list(found), range(len(bands))]
+    )
+    region, treated, method, band = (keys.get_level_values(n) for n in range(4))
+    table = pd.DataFrame({"region": regions.index[region], "treated": treated, "detection": method})
+    table[["age_from", "age_to"]] = np.array(bands)[band]
+    table["population"] = regions.to_numpy()[region] * shares[band]
+    starts = range(0, len(regions) - 1, _REGIONS_AT_ONCE)
+    parts = chain(
+        [totals.of_everywhere()], (totals.of_regions(n, _REGIONS_AT_ONCE) for n in starts)
+    )
+    estimates = [pd.DataFrame(dict(_estimates(part, list(found.values())))) for part in parts]
+    return table.join(pd.concat(estimates, ignore_index=True))
+
+
+def _listed(people: "pd.Series[float]") -> int:
+    """Return how many regions get rows of their own: none, if the map names none."""
+    return 0 if people.index.tolist() == [NO_REGION] else len(people)
+
+
+def _estimates(totals: Floats, found: Sequence[Floats | float]) -> Iterator[tuple[str, Floats]]:
+    """Yield columns that run over (region, treated, detection, band)."""
+    for name, cases in zip(_QUANTITIES, np.moveaxis(totals, (3, 1), (0, -1)), strict=True):
+        together = cases.sum(axis=2, keepdims=True)
+        if cases.shape[2] > 1:
+            cases = np.concatenate([together, cases], axis=2)
+        with np.errstate(invalid="ignore"):  # a region with no cases has no shares
+            shares = cases / together
+        factors = found if name == "cases" else [1.0] * len(found)
+        by_method = {name: [cases * f for f in factors], f"{name}_share": [shares] * len(found)}
+        for column, draws in by_method.items():
+            quantiles = np.quantile(np.stack(draws, axis=2), MEDIAN_AND_INTERVAL, axis=-1)
+            for end, quantile in zip(("", "_low", "_high"), quantiles, strict=True):
+                yield column + end, quantile.ravel()
+
+
+def _remarks(places: Map, capped: float) -> Iterator[str]:
+    layers = len(places.layer_names)
+    if layers == 1:
+        yield "The map has point values, so the intervals leave out its own uncertainty."
+    else:
+        yield f"Took {layers} draws of the whole map."
+    if not _listed(places.census["people"]):
+        yield "The map names no regions. --regions gives a grid of them, or a table's column."
+    if capped:
+        yield f"Prevalence was capped at {MOST_PREVALENCE:g} for {capped:,.0f} people."
+
+
+def _each_once(notes_by_year: Mapping[int | str | None, Sequence[str]]) -> list[str]:
+    """Return the notes, each with its years unless it holds in all of them."""
+    years: dict[str, list[str]] = {}
+    for year, notes in notes_by_year.items():
+        for note in dict.fromkeys(notes):
+            years.setdefault(note, []).append(str(year))
+    return [
+        note if len(some) == len(notes_by_year) else f"In {', '.join(some)}: {note}"
+        for note, some in years.items()
+    ]

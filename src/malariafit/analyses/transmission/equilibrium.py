@@ -1,0 +1,206 @@
+"""`equilibrium`: the transmission model at one set of parameter values."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from malariafit.analyses.transmission.point_model import PointModel, require_matched
+from malariafit.arrays import Floats
+from malariafit.biology.transmission.equilibrium import Equilibrium
+from malariafit.biology.transmission.exposure import Sites
+from malariafit.biology.transmission.mechanisms import SLOTS
+from malariafit.biology.transmission.quantities import IMMUNITIES, OBSERVABLES, STATES
+from malariafit.biology.transmission.schemes import Scenarios, solve
+from malariafit.constants import OLDEST_YEARS, OPEN_BAND_END_YEARS
+from malariafit.errors import MECHANISM_REMEDY, InputError, ModelError
+from malariafit.modelling.model import ModelLike
+from malariafit.programs.interpreter import interpret
+from malariafit.specification.formulas import require_possible
+from malariafit.specification.options import arguments_of
+from malariafit.specification.settings import mechanisms_of
+from malariafit.validation import USUAL_AGES, age_edges, eir_values, numbers, treated_fractions
+from malariafit.workflow.arguments import scenario_table
+from malariafit.workflow.results import with_notes
+
+# One solution costs little, so it can have eight times the age steps of a fit.
+_FINE_STEPS = 512
+_SEARCHED_EIR = (1e-6, 1e5)
+_SHARES = ("microscopy", "pcr", "infectivity")
+
+
+def equilibrium(
+    eir: ArrayLike | None = None,
+    *,
+    prevalence: ArrayLike | None = None,
+    eir_per_person: ArrayLike | None = None,
+    treated: ArrayLike = 0.0,
+    ages: ArrayLike = USUAL_AGES,
+    prevalence_ages: Sequence[float] = (2, 10),
+    parameters: ModelLike = "griffin2014",
+    values: Mapping[str, float | str] | None = None,
+    scheme: str = "converged",
+    nodes: int | None = None,
+) -> pd.DataFrame:
+    """Return prevalence, incidence, states and immunity by age band.
+
+    Give one of `eir`, `eir_per_person` and `prevalence`. It and `treated` may be lists, and then
+    every combination is returned.
+
+    Parameters
+    ----------
+    eir
+        Infectious bites on an adult in a year.
+    eir_per_person
+        The same, averaged over people of all ages: about 0.77 times as many.
+    prevalence
+        The share positive by microscopy at `prevalence_ages`, to which the EIR is matched.
+    treated
+        The share of clinical cases that is treated effectively.
+    ages
+        The edges of half-open bands, in years. With "upwind", the classes' lower edges.
+    parameters
+        A model, for its fixed values and published medians, or a fit, for its posterior medians.
+    values
+        Numbers that replace some of those.
+    scheme : {"converged", "upwind", "walker"}
+        "upwind" solves on the given classes, as the R package malariaEquilibrium does, and
+        "walker" on those of the pregnancy papers' program.
+    nodes
+        The number of exposure classes with those two: 10 unless given.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `eir` (with `eir_per_person`), `treated` and band (`age_from` and `age_to`,
+        in years), with its `population_share`. `microscopy` and `pcr` are shares positive,
+        `clinical_incidence` and `severe_incidence` are per person per year, and `infectivity` is
+        the probability that a mosquito is infected by feeding. Then come the shares in the states
+        `S`, `T`, `D`, `A`, `U` and `P`, and the mean of each immunity that the model has.
+    """
+    if sum(given is not None for given in (eir, eir_per_person, prevalence)) != 1:
+        raise InputError("Give exactly one of eir, eir_per_person and prevalence.")
+    fractions = treated_fractions(treated)
+    solver = _Solver.of(parameters, values or {}, scheme, nodes, ages)
+    per_adult = 1 / solver.mean_biting()
+    if prevalence is not None:
+        band = age_edges(prevalence_ages, "prevalence_ages")
+        if len(band) != 2:
+            raise InputError("prevalence_ages must be two ages, such as 2, 10.")
+        targets = numbers("prevalence", prevalence, 0, 1, " (a share: 30% is 0.3)")
+        match = solver.matcher(band)
+        places = [(match(target, share), share) for target, share in product(targets, fractions)]
+    elif eir is not None:
+        places = list(product(eir_values(eir), fractions))
+    else:
+        bites = eir_values(eir_per_person, "eir_per_person")  # type: ignore[arg-type]
+        places = list(product(bites * per_adult, fractions))
+    table = solver.table(places)
+    table.insert(1, "eir_per_person", table["eir"] / per_adult)
+    note = "EIR is infectious bites per adult per year; incidence is per person per year."
+    return with_notes(table, note, simulated=solver.point.simulated)
+
+
+@dataclass(frozen=True)
+class _Solver:
+    point: PointModel
+    edges_years: Floats
+    class_edges_years: Floats | None
+
+    @classmethod
+    def of(
+        cls,
+        source: ModelLike,
+        values: Mapping[str, float | str],
+        scheme: str,
+        nodes: int | None,
+        ages: ArrayLike,
+    ) -> "_Solver":
+        options = {"scheme": scheme, "age_steps": _FINE_STEPS}
+        options |= {} if nodes is None else {"nodes": nodes}
+        point = PointModel.of(source, values, **options)
+        if point.model.options["scheme"] != "upwind":
+            return cls(point, age_edges(ages), None)
+        classes = age_edges(ages)
+        if classes[0] != 0 or classes[-1] >= OLDEST_YEARS:
+            raise InputError(
+                "With 'upwind' the ages are the classes' lower edges: from 0, and below "
+                f"{OLDEST_YEARS:g}."
+            )
+        end = OPEN_BAND_END_YEARS if classes[-1] < OPEN_BAND_END_YEARS else OLDEST_YEARS
+        return cls(point, np.append(classes, end), classes)
+
+    def table(self, places: Sequence[tuple[float, float]]) -> pd.DataFrame:
+        table = scenario_table(places, self.edges_years)
+        solved = Scenarios(self.point.model, self.point.parameter, table, self.class_edges_years)
+        everyone = np.array([0.0]), np.array([max(self.edges_years[-1], OPEN_BAND_END_YEARS)])
+        graphs = {"population_share": solved.people() / solved.equilibrium.people(*everyone)}
+        graphs |= {name: solved.mean(name) for name in (*OBSERVABLES, *STATES)}
+        # Only the immunities that this model's mechanisms have read by now exist.
+        computed = solved.equilibrium.computed()
+        graphs |= {name: solved.mean(name) for name in IMMUNITIES if name in computed}
+        table[list(graphs)] = np.transpose(interpret([], list(graphs.values()))())
+        if not np.isfinite(table.to_numpy()).all():
+            raise ModelError(_impossible(solved.equilibrium))
+        # Second-order steps can overshoot zero slightly where a state empties within one step.
+        table[list(graphs)] = table[list(graphs)].clip(lower=0)
+        table[list(_SHARES)] = table[list(_SHARES)].clip(upper=1)
+        states = table[list(STATES)]
+        table[list(STATES)] = states.div(states.sum(axis=1), axis=0)
+        if self.class_edges_years is not None:
+            table.loc[table["age_to"] == self.edges_years[-1], "age_to"] = np.inf
+        return table
+
+    def mean_biting(self) -> float:
+        """Return the bites on an average person over those on an adult."""
+        nodes, weights = np.polynomial.laguerre.laggauss(64)
+        age_years = nodes * self.point.parameter("mean_age")
+        biting = mechanisms_of(self.point.model)["biting"]
+        inputs = {
+            name: age_years if name == "age_years" else self.point.parameter(name)
+            for name in arguments_of(biting)
+        }
+        return float(interpret([], (weights * biting(**inputs)).sum())())
+
+    def matcher(self, band_years: Floats) -> Callable[[float, float], float]:
+        """Return a function from (prevalence, treated) to the lowest EIR that gives it."""
+        log_eir, treated, one = pt.dscalar(), pt.dscalar(), np.zeros(1, dtype=np.int64)
+        grid = np.log(np.geomspace(*_SEARCHED_EIR, 52))
+        solved = solve(
+            self.point.model,
+            self.point.parameter,
+            Sites(log_eir[None], treated[None], one),
+            (grid[0], grid[-1]),
+            class_edges_years=self.class_edges_years,
+        )
+        graph = solved.mean("microscopy", one, band_years[:1], band_years[1:])[0]
+        prevalence_at = interpret([log_eir, treated], graph)
+
+        def match(target: float, share: float) -> float:
+            curve = np.array([prevalence_at(point, share) for point in grid])
+            require_possible(curve)
+            if not curve[0] < target <= curve.max():
+                raise InputError(
+                    f"No EIR gives a prevalence of {target:g} at ages {band_years[0]:g} to "
+                    f"{band_years[1]:g} with {share:g} treated. EIRs from {_SEARCHED_EIR[0]:g} to "
+                    f"{_SEARCHED_EIR[1]:g} reach {curve[0]:.2g} to {curve.max():.3f}."
+                )
+            above = int(np.argmax(curve >= target))
+            root = brentq(lambda x: prevalence_at(x, share) - target, grid[above - 1], grid[above])
+            require_matched(target, float(prevalence_at(root, share)), np.exp(root))
+            return float(np.exp(root))
+
+        return match
+
+
+def _impossible(solved: Equilibrium) -> str:
+    """Name the first mechanism that gives no number. Those after it only pass that on."""
+    slots = [name for name in solved.computed() if name in SLOTS]
+    results = interpret([], [solved[name] for name in slots])()
+    faulty = (name for name, x in zip(slots, results, strict=True) if not np.isfinite(x).all())
+    return f"The mechanism {next(faulty, 'in use')} gives an impossible value. {MECHANISM_REMEDY}"

@@ -1,0 +1,168 @@
+"""`seasonal`: prevalence and incidence when exposure rises and falls through the year."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from malariafit.analyses.transmission.point_model import PointModel, require_matched
+from malariafit.arrays import Floats
+from malariafit.biology.transmission.exposure import Sites, converged_mixture
+from malariafit.biology.transmission.periodic import (
+    COHORTS,
+    LATENT_DAYS,
+    Cohort,
+    SeasonalAges,
+    period_weights,
+    season_at,
+)
+from malariafit.biology.transmission.quantities import OBSERVABLES
+from malariafit.biology.transmission.schemes import reach
+from malariafit.errors import InputError, one_of
+from malariafit.modelling.model import ModelLike
+from malariafit.programs.interpreter import interpret
+from malariafit.specification.formulas import require_possible
+from malariafit.specification.settings import mechanisms_of
+from malariafit.validation import USUAL_AGES, age_edges, eir_values, numbers, treated_fractions
+from malariafit.workflow.arguments import scenario_table
+from malariafit.workflow.results import with_notes
+
+_PERIODS = {"year": 1, "month": 12}
+_MOST_CURVE_VALUES = 366
+_SEARCHED_LOG_EIR = np.log(np.geomspace(1e-6, 1e5, 52))
+_PREVALENCE_AGES = np.array([2.0, 10.0])
+_MEANING = (
+    "EIR is infectious bites per adult in the whole year. Each value is a mean over the {}, and "
+    "incidence is per person per year. Infection follows a bite by {:g} days."
+)
+
+
+def seasonal(
+    curve: ArrayLike,
+    eir: ArrayLike | None = None,
+    *,
+    prevalence: ArrayLike | None = None,
+    treated: ArrayLike = 0.0,
+    ages: ArrayLike = USUAL_AGES,
+    by: str = "year",
+    parameters: ModelLike = "griffin2014",
+    values: Mapping[str, float | str] | None = None,
+) -> pd.DataFrame:
+    """Return mean prevalence and incidence by age band, where every year follows one curve.
+
+    Give `eir` or `prevalence`. It and `treated` may be lists, as for `equilibrium`.
+
+    Parameters
+    ----------
+    curve
+        Relative infectious bites in the middle of each of some equal parts of the year, such as
+        the twelve months. Only its shape matters, and a flat one gives the equilibrium. Infection
+        follows a bite by 12 days.
+    eir
+        Infectious bites on an adult in the whole year.
+    prevalence
+        The yearly mean share positive by microscopy at ages 2 to 10, to which the EIR is matched.
+    by : {"year", "month"}
+        Give means over the year, or over each twelfth of it.
+    treated, ages, parameters, values
+        As for `equilibrium`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `eir`, `treated`, band (`age_from` and `age_to`, in years) and any `month`
+        (1 to 12). `microscopy` and `pcr` are shares positive, `clinical_incidence` and
+        `severe_incidence` are per person per year, and `infectivity` is the probability that a
+        mosquito is infected by feeding.
+    """
+    if (eir is None) == (prevalence is None):
+        raise InputError("Give exactly one of eir and prevalence.")
+    one_of("by", by, _PERIODS)
+    fractions, edges_years = treated_fractions(treated), age_edges(ages)
+    solver = _Solver(PointModel.of(parameters, values or {}), _checked_curve(curve))
+    if eir is not None:
+        places = list(product(eir_values(eir), fractions))
+    else:
+        targets = numbers("prevalence", prevalence, 0, 1, " (a share: 30% is 0.3)")  # type: ignore[arg-type]
+        places = solver.matching(targets, fractions)
+
+    means = solver.means(OBSERVABLES, places, edges_years, _PERIODS[by])
+    table = scenario_table(places, edges_years)
+    if by == "month":
+        table = table.merge(pd.DataFrame({"month": range(1, 13)}), how="cross")
+    # Interpolation through the year can overshoot zero slightly in a dry season.
+    table[list(OBSERVABLES)] = np.maximum(means, 0).reshape(len(OBSERVABLES), -1).T
+    return with_notes(table, _MEANING.format(by, LATENT_DAYS), simulated=solver.point.simulated)
+
+
+def _checked_curve(values: ArrayLike) -> Floats:
+    curve = numbers("curve", values, 0, 1e15)
+    if not curve.any() or len(curve) > _MOST_CURVE_VALUES:
+        raise InputError(
+            f"curve must be one year's exposure: 1 to {_MOST_CURVE_VALUES} values, not all zero."
+        )
+    return curve
+
+
+@dataclass(frozen=True)
+class _Solver:
+    point: PointModel
+    curve: Floats
+
+    def means(
+        self,
+        names: Sequence[str],
+        places: Sequence[tuple[float, float]],
+        edges_years: Floats,
+        periods: int,
+    ) -> Floats:
+        """Return means by (name, place, band, period), for places of (eir, treated)."""
+        model, parameter = self.point.model, self.point.parameter
+        eirs, treated = np.transpose(places)
+        log_eir, (fractions, group) = np.log(eirs), np.unique(treated, return_inverse=True)
+        sites = Sites(pt.as_tensor(log_eir), pt.as_tensor(fractions), group)
+        covered = reach(model, (log_eir.min(), log_eir.max()))
+        mixture = converged_mixture(sites, parameter("sigma2"), covered, exact=True)
+        ages = SeasonalAges(parameter("mean_age"), edges_years[-1])
+        season, in_period = pt.tensor(shape=ages.age_years.shape), pt.dmatrix()
+        cohort = Cohort(parameter, mechanisms_of(model), ages, mixture, season)
+        people = ages.band_weights(edges_years[:-1], edges_years[1:]) * ages.density
+        weights = (people / people.sum(axis=1, keepdims=True))[:, None] * in_period
+        flat = weights.reshape((-1, len(ages.age_years)))
+        solve = interpret(
+            [season, in_period], pt.stack([cohort.weighted(n, flat).T for n in names])
+        )
+        times = np.arange(COHORTS)[:, None] / COHORTS + ages.age_years
+        means = sum(
+            solve(season_at(self.curve, time, ages.width_years), period_weights(time, periods))
+            for time in times
+        )
+        require_possible(means)
+        return np.reshape(means, (len(names), len(places), -1, periods))
+
+    def matching(self, targets: Floats, fractions: Floats) -> list[tuple[float, float]]:
+        """Return (eir, treated) with the lowest EIR that gives each prevalence."""
+        searched = [(eir, share) for share in fractions for eir in np.exp(_SEARCHED_LOG_EIR)]
+        curves = self.means(["microscopy"], searched, _PREVALENCE_AGES, 1).reshape(
+            len(fractions), -1
+        )
+        places = []
+        for target, (share, curve) in product(targets, zip(fractions, curves, strict=True)):
+            if not curve[0] < target < curve.max():
+                raise InputError(
+                    f"No EIR gives a yearly mean prevalence of {target:g} under this curve with "
+                    f"{share:g} treated. The range is {curve[0]:.2g} to {curve.max():.3f}."
+                )
+            spline = CubicSpline(_SEARCHED_LOG_EIR, np.log(curve))
+            places.append((np.exp(spline.solve(np.log(target), extrapolate=False).min()), share))
+        found = self.means(["microscopy"], places, _PREVALENCE_AGES, 1).ravel()
+        for target, each, (eir, _) in zip(
+            targets.repeat(len(fractions)), found, places, strict=True
+        ):
+            require_matched(target, each, eir)
+        return places

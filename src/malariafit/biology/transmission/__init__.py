@@ -1,0 +1,1 @@
+"""Transmission and immunity in the general population."""

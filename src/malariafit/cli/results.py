@@ -1,0 +1,204 @@
+"""Commands that judge a fit and use it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import malariafit as mf
+from malariafit.cli import options as shared
+from malariafit.cli.options import Format, optional_numbers, word_list
+from malariafit.cli.output import as_text, remark, show
+from malariafit.files import check_text_target, write_text
+
+commands = typer.Typer()
+
+SUMMARY_COLUMNS = (
+    *("parameter", "median", "low", "high", "published", "published_low", "published_high"),
+    *("ess_bulk", "r_hat", "unit"),
+)
+_COMPARISON_COLUMNS = (
+    *("kind", "model", "unit", "deviance", "p_d", "dic", "waic", "p_waic", "elpd_loo"),
+    *("elpd_diff", "elpd_diff_se", "pareto_k"),
+)
+_ROW_CHECK_COLUMNS = ("measure", "row", "observed", "median", "low", "high", "tail_probability")
+_Unit = Annotated[
+    str, Option(metavar="row|study", help="Predict a new row of a known study, or a new study.")
+]
+_Refit = Annotated[
+    bool, Option("--refit", help="Fit again without each unit for which PSIS fails.")
+]
+_Folds = Annotated[int | None, Option(metavar="K", help="Use K-fold refits in place of PSIS.")]
+
+
+_PACKAGES = "malariasimulation|malariaEquilibrium"
+
+
+@commands.command()
+def summary(
+    fit: shared.FitArgument,
+    local: Annotated[bool, Option("--local", help="Include each site and study.")] = False,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Print the posterior table beside the published one."""
+    show(mf.summary(fit, local=local), form, SUMMARY_COLUMNS)
+
+
+@commands.command()
+def compare(
+    fits: shared.FitsArgument,
+    unit: _Unit = "row",
+    by: Annotated[
+        str, Option(metavar="model|kind|unit", help="Split by kind of data, or by unit.")
+    ] = "model",
+    refit: _Refit = False,
+    folds: _Folds = None,
+    refit_draws: Annotated[int, Option(help="Draws in each chain of a refit.")] = 500,
+    seed: int = 0,
+    scheduler: shared.Scheduler = None,
+    quiet: shared.Quiet = False,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Rank fits by DIC, WAIC and leave-one-out prediction."""
+    table = mf.compare(
+        fits,
+        unit=unit,
+        by=by,
+        refit=refit,
+        folds=folds,
+        refit_draws=refit_draws,
+        seed=seed,
+        scheduler=scheduler,
+        progress=not quiet,
+    )
+    show(table, form, _COMPARISON_COLUMNS)
+
+
+@commands.command()
+def ppc(
+    fit: Annotated[str, Argument(metavar="FIT.nc", help="A fit, or a model with --data --prior.")],
+    prior: Annotated[bool, Option("--prior", help="Draw parameters from the priors.")] = False,
+    data: Annotated[str | None, Option(help="Data to check a model's priors against.")] = None,
+    effects: Annotated[
+        str, Option(metavar="own|new", help="Use each study's fitted effect, or a new one.")
+    ] = "own",
+    by: Annotated[
+        str, Option(metavar="row|band|group", help="Each row, wards added up, or pooled checks.")
+    ] = "row",
+    draws: int = 2000,
+    seed: int = 0,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Check the observed counts against the predicted ones."""
+    table = mf.ppc(fit, data=data, prior=prior, effects=effects, by=by, draws=draws, seed=seed)
+    show(table, form, _ROW_CHECK_COLUMNS if by != "group" else None)
+
+
+@commands.command()
+def report(
+    fits: shared.FitsArgument,
+    out: Annotated[str, Option(metavar="REPORT.html", help="Where to write the page.")],
+    unit: _Unit = "row",
+    refit: _Refit = False,
+    folds: _Folds = None,
+    quiet: shared.Quiet = False,
+) -> None:
+    """Write one self-contained page about a fit, or about several and their comparison."""
+    mf.report(fits, out=out, unit=unit, refit=refit, folds=folds, progress=not quiet)
+    remark([f"Wrote {out}."])
+
+
+@commands.command()
+def reproduce(
+    paper: Annotated[
+        str,
+        Argument(
+            metavar="PAPER", help="griffin2014, griffin2015, walker2013, walker2020 or aguas2008."
+        ),
+    ],
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="Keep the fits here, and reuse them.")
+    ] = None,
+    fits: Annotated[bool, Option(help="Make the fits, which take up to an hour.")] = True,
+    seed: int = 1,
+    quiet: shared.Quiet = False,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Print a paper's published values beside this package's, with the kind of evidence."""
+    show(mf.reproduce(paper, out=out, fits=fits, seed=seed, progress=not quiet), form)
+
+
+@commands.command()
+def predict(
+    fit: Annotated[
+        str, Argument(metavar="FIT.nc", help="A saved fit, a model, or draws with --naming.")
+    ],
+    eir: Annotated[
+        str | None,
+        Option(metavar="X,...", help="Bites on an adult in a year.  [default: 1,10,100]"),
+    ] = None,
+    treated: Annotated[
+        str | None, Option(metavar="SHARE,...", help="The share of clinical cases treated.")
+    ] = None,
+    ages: Annotated[str | None, Option(metavar="YEARS,...", help="The edges of the bands.")] = None,
+    gravidities: Annotated[
+        str | None, Option(metavar="G,...", help="For the pregnancy models, as in 1,2-3,4+.")
+    ] = None,
+    lambda_0: Annotated[
+        str | None, Option(metavar="X,...", help="For aguas2008: an adult's infections a year.")
+    ] = None,
+    values: shared.Values = None,
+    option: shared.ModelOptions = None,
+    naming: Annotated[
+        str | None, Option(metavar=_PACKAGES, help="Read draws that use this package's names.")
+    ] = None,
+    draws: int = 1000,
+    seed: int = 0,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Predict for any ages, EIRs and treatment, with credible intervals."""
+    imported = None if naming is None else mf.import_draws(fit, naming)
+    if imported is not None:
+        remark(imported.attrs["notes"])
+    table = mf.predict(
+        fit if imported is None else imported,
+        eir=optional_numbers("eir", eir),
+        treated=optional_numbers("treated", treated),
+        ages=optional_numbers("ages", ages),
+        gravidities=None if gravidities is None else word_list(gravidities),
+        lambda_0=optional_numbers("lambda-0", lambda_0),
+        values=shared.assignments(values),
+        options=shared.assignments(option),
+        draws=draws,
+        seed=seed,
+    )
+    show(table, form)
+
+
+@commands.command()
+def export(
+    fit: shared.FitArgument,
+    to: Annotated[str, Option(metavar=_PACKAGES)] = "malariasimulation",
+    draws: Annotated[int, Option(help="The most draws to export.")] = 1000,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write them here.")] = None,
+    form: shared.FormatOption = Format.CSV,
+) -> None:
+    """Print joint posterior draws under an R package's names and units."""
+    target = None if out is None else check_text_target(out)
+    table = mf.export(fit, to, draws=draws)
+    if target is None:
+        show(table, form)
+    else:
+        write_text(target, as_text(table, form))
+        remark([*table.attrs["notes"], f"Wrote {target}."])
+
+
+@commands.command()
+def import_draws(
+    file: Annotated[str, Argument(help="A table with draw, parameter and value.")],
+    naming: Annotated[str, Option(metavar=_PACKAGES, help="Whose names it uses.")],
+    form: shared.FormatOption = Format.CSV,
+) -> None:
+    """Print an R package's draws under malariafit's names and units."""
+    show(mf.import_draws(file, naming).reset_index(), form)

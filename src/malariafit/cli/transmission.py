@@ -1,0 +1,241 @@
+"""Commands about transmission in the general population."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+import malariafit as mf
+from malariafit.cli import options as shared
+from malariafit.cli.options import Format, number_list, optional_numbers
+from malariafit.cli.output import remark, show
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+commands = typer.Typer()
+
+_SITE_COLUMNS = (
+    "site",
+    "positive",
+    "examined",
+    "eir",
+    "eir_low",
+    "eir_high",
+    "prevalence",
+    "surveyed_prevalence",
+    "incidence",
+    "incidence_low",
+    "incidence_high",
+)
+_BURDEN_COLUMNS = (
+    "year",
+    "region",
+    "treated",
+    "detection",
+    "age_from",
+    "age_to",
+    "population",
+    "cases",
+    "cases_low",
+    "cases_high",
+    "cases_share",
+    "severe_cases",
+    "severe_cases_low",
+    "severe_cases_high",
+)
+_Posterior = Annotated[
+    str | None,
+    Option(
+        metavar="FIT.nc",
+        help="A fit, draws with --naming, or a model.  [default: the published draws]",
+    ),
+]
+_Naming = Annotated[
+    str | None,
+    Option(metavar="PACKAGE", help="--posterior is draws under this R package's names."),
+]
+_Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=V", help="Use a number or a prior for a parameter's draws."),
+]
+_Draws = Annotated[int, Option(help="The most draws to use.")]
+
+
+_EQUILIBRIUM_COLUMNS = (
+    *("eir", "treated", "age_from", "age_to", "population_share"),
+    *("microscopy", "pcr", "clinical_incidence", "severe_incidence"),
+)
+
+
+def _posterior(source: str | None, naming: str | None) -> "str | pd.DataFrame | None":
+    if naming is None:
+        return source
+    if source is None:
+        raise mf.InputError("--naming describes a file of draws. Give that with --posterior.")
+    draws = mf.import_draws(source, naming)
+    remark(draws.attrs["notes"])
+    return draws
+
+
+@commands.command()
+def calibrate(
+    data: Annotated[
+        list[str], Argument(metavar="DATA...", help="Prevalence surveys, and any sites table.")
+    ],
+    posterior: _Posterior = None,
+    naming: _Naming = None,
+    ages: shared.Ages = "0,5,15,100",
+    rdt: Annotated[bool, Option("--rdt", help="Link rapid tests to microscopy.")] = False,
+    values: _Settings = None,
+    draws: _Draws = 1000,
+    seed: int = 0,
+    fractional: shared.Fractional = "error",
+    scheduler: shared.Scheduler = None,
+    quiet: shared.Quiet = False,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Estimate each site's EIR and incidence from its prevalence surveys."""
+    table = mf.calibrate(
+        mf.read(*data, fractional=fractional),
+        posterior=_posterior(posterior, naming),
+        ages=number_list("ages", ages),
+        rdt=rdt,
+        values=shared.assignments(values),
+        draws=draws,
+        seed=seed,
+        scheduler=scheduler,
+        progress=not quiet,
+    )
+    show(table, form, _SITE_COLUMNS)
+
+
+@commands.command()
+def burden(
+    map: Annotated[
+        str, Argument(metavar="MAP", help="Prevalence at ages 2 to 10: table, NetCDF or GeoTIFF.")
+    ],
+    population: Annotated[
+        str | None, Option(metavar="GRID", help="The people in each cell, if MAP lacks them.")
+    ] = None,
+    regions: Annotated[
+        str | None, Option(metavar="GRID|COLUMN", help="The region of each cell or row.")
+    ] = None,
+    bands: Annotated[
+        str | None,
+        Option(metavar="draws|estimate|YEARS", help="What MAP's bands are, such as 2000-2022."),
+    ] = None,
+    percent: Annotated[bool, Option("--percent", help="Prevalence is from 0 to 100.")] = False,
+    posterior: _Posterior = None,
+    naming: _Naming = None,
+    treated: shared.Treated = "0.4",
+    detection: Annotated[
+        str, Option(metavar="daily|weekly|passive,...", help="How cases are found.")
+    ] = "daily",
+    ages: shared.Ages = "0,5,15,100",
+    population_shares: Annotated[
+        str | None, Option(metavar="SHARE,...", help="The share of the people in each age band.")
+    ] = None,
+    values: _Settings = None,
+    draws: _Draws = 1000,
+    seed: int = 0,
+    scheduler: shared.Scheduler = None,
+    quiet: shared.Quiet = False,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Estimate yearly cases by region and age from prevalence and population."""
+    table = mf.burden(
+        map,
+        population=population,
+        regions=regions,
+        bands=bands,
+        percent=percent,
+        posterior=_posterior(posterior, naming),
+        treated=number_list("treated", treated),
+        detection=detection.casefold().replace(",", " ").split(),
+        ages=number_list("ages", ages),
+        population_shares=optional_numbers("population-shares", population_shares),
+        values=shared.assignments(values),
+        draws=draws,
+        seed=seed,
+        scheduler=scheduler,
+        progress=not quiet,
+    )
+    show(table, form, _BURDEN_COLUMNS)
+
+
+@commands.command()
+def seasonal(
+    curve: Annotated[
+        str, Option(metavar="X,...", help="Relative exposure through the year, such as by month.")
+    ],
+    eir: Annotated[
+        str | None, Option(metavar="X,...", help="Infectious bites on an adult in the whole year.")
+    ] = None,
+    prevalence: Annotated[
+        str | None, Option(metavar="P,...", help="Match this yearly mean at ages 2 to 10.")
+    ] = None,
+    treated: shared.Treated = "0",
+    ages: shared.Ages = "0,5,15,100",
+    by: Annotated[str, Option(metavar="year|month", help="What to take means over.")] = "year",
+    parameters: Annotated[
+        str, Option(metavar="SET", help="A model or a saved fit, as for equilibrium.")
+    ] = "griffin2014",
+    values: shared.Values = None,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Print prevalence and incidence by age under a yearly curve of exposure."""
+    table = mf.seasonal(
+        number_list("curve", curve),
+        optional_numbers("eir", eir),
+        prevalence=optional_numbers("prevalence", prevalence),
+        treated=number_list("treated", treated),
+        ages=number_list("ages", ages),
+        by=by,
+        parameters=parameters,
+        values=shared.assignments(values),
+    )
+    show(table, form)
+
+
+@commands.command()
+def equilibrium(
+    eir: Annotated[
+        str | None, Option(metavar="X,...", help="Infectious bites on an adult in a year.")
+    ] = None,
+    prevalence: Annotated[
+        str | None, Option(metavar="P,...", help="Find the EIR with this microscopy prevalence.")
+    ] = None,
+    eir_per_person: Annotated[
+        str | None, Option(metavar="X,...", help="Yearly bites averaged over all ages.")
+    ] = None,
+    treated: shared.Treated = "0",
+    ages: shared.Ages = "0,5,15,100",
+    prevalence_ages: Annotated[
+        str, Option(metavar="FROM,TO", help="The ages that --prevalence refers to.")
+    ] = "2,10",
+    parameters: Annotated[
+        str, Option(metavar="SET", help="A model, for its published values, or a saved fit.")
+    ] = "griffin2014",
+    values: shared.Values = None,
+    scheme: Annotated[
+        str,
+        Option(metavar="converged|upwind|walker", help="With upwind, ages are lower class edges."),
+    ] = "converged",
+    nodes: Annotated[int | None, Option(help="Exposure classes for upwind.  [default: 10]")] = None,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Print prevalence and incidence by age, from an EIR or a prevalence."""
+    table = mf.equilibrium(
+        optional_numbers("eir", eir),
+        prevalence=optional_numbers("prevalence", prevalence),
+        eir_per_person=optional_numbers("eir-per-person", eir_per_person),
+        treated=number_list("treated", treated),
+        ages=number_list("ages", ages),
+        prevalence_ages=number_list("prevalence-ages", prevalence_ages),
+        parameters=parameters,
+        values=shared.assignments(values),
+        scheme=scheme,
+        nodes=nodes,
+    )
+    show(table, form, _EQUILIBRIUM_COLUMNS)

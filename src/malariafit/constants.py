@@ -1,0 +1,6 @@
+"""Numbers that several layers share."""
+
+DAYS_PER_YEAR = 365.0
+OPEN_BAND_END_YEARS = 100
+OLDEST_YEARS = 120
+DELIVERY_DAY = 280

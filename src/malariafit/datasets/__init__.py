@@ -1,0 +1,115 @@
+"""Datasets known by name."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from malariafit.datasets import griffin2014, griffin2015, malawi_fertility
+from malariafit.datasets.download import PinnedFiles, fetch
+from malariafit.errors import DataError, suggest
+from malariafit.files import BUNDLED
+from malariafit.readers.pipeline import read_as
+from malariafit.readers.sources import Source
+from malariafit.tables.data import Data
+
+
+class _Dataset(NamedTuple):
+    source: Callable[[], Source]
+    credit: str
+    notes: tuple[str, ...] = ()
+    simulated: bool = False
+
+
+def _bundled(name: str) -> Callable[[], Path]:
+    return lambda: BUNDLED / "data" / name
+
+
+_DATASETS = {
+    "griffin2014": _Dataset(griffin2014.tables, griffin2014.CREDIT),
+    "griffin2015": _Dataset(griffin2015.tables, griffin2015.CREDIT, griffin2015.NOTES),
+    "tanzania_patients": _Dataset(
+        lambda: {"patients": griffin2015.patients()}, griffin2015.PATIENTS_CREDIT
+    ),
+    "aguas2008": _Dataset(
+        _bundled("aguas2008"),
+        griffin2015.RATES_CREDIT,
+        (
+            "These are PARTIAL data: rates in three age bands at four of the eight sites of Águas "
+            "et al. 2008. Kilifi North and Kilifi South are taken to be their Kilifi and Chonyi.",
+        ),
+    ),
+    "walker2013": _Dataset(
+        _bundled("walker2013"),
+        "Placentas from Ifakara, Tanzania, examined by Ismail et al. (2000), Human Pathology "
+        "31:85-93.",
+        (
+            "These are PARTIAL data: Ifakara's totals over all gravidities. Walker et al. 2013 "
+            "fitted counts by gravidity from Ifakara and Kilifi, which were not found.",
+        ),
+    ),
+    "walker2020": _Dataset(
+        _bundled("walker2020"),
+        "Pregnant women in Ghana, screened by Williams, Cairns, Njie et al. (2016), Clinical "
+        "Infectious Diseases 62:837-844, Table 2.",
+        (
+            "These are PARTIAL data: one of the six trial sites of Walker et al. 2020.",
+            "pcr_positive counts women who were positive by PCR or by microscopy. Those positive "
+            "by RDT were treated, so only visit 1 shows untreated prevalence.",
+            "The days of the visits are not published. Days 140, 189 and 238 stand in for them, "
+            "and delivery is visit 4, on day 280.",
+        ),
+    ),
+    "malawi_fertility": _Dataset(malawi_fertility.tables, malawi_fertility.CREDIT),
+    "illustrative_fertility": _Dataset(
+        _bundled("illustrative_fertility"),
+        "The fertility schedule is illustrative and is not data: it was made up for malariafit, "
+        "with a total fertility of 5.",
+    ),
+    "simulated2014": _Dataset(
+        _bundled("simulated2014"),
+        "Simulated by malariafit. These are not field data.",
+        simulated=True,
+    ),
+}
+DATASETS = tuple(_DATASETS)
+
+PUBLISHED_DRAWS_CREDIT = (
+    "1,000 posterior draws of the fits of Griffin et al. 2014 and 2015, published by Imperial "
+    "College London in mrc-ide/malariasimulation (MIT licence)."
+)
+_PUBLISHED_DRAWS = PinnedFiles(
+    "the published draws",
+    "mrc-ide/malariasimulation/5f63ccd61c8e893892fd12e7580fc22a7c882285/data-raw",
+    {"parameter_draws_pf.csv": "432a6719b9b597dcf30dd75894be4f757618a5435e4a5bcee2130bf456d54af8"},
+)
+
+
+def published_draws_file() -> Path:
+    """Return malariasimulation's posterior draws, downloading and caching them if need be.
+
+    Show `PUBLISHED_DRAWS_CREDIT` with any result that uses them.
+    """
+    return fetch(_PUBLISHED_DRAWS) / "parameter_draws_pf.csv"
+
+
+def load(name: str) -> Data:
+    """Return a dataset, downloading and caching its original files if need be.
+
+    Parameters
+    ----------
+    name
+        "griffin2014", "griffin2015", "tanzania_patients", "aguas2008", "walker2013",
+        "walker2020" or "malawi_fertility" for field data, whose `credit` and `notes` say who
+        collected them and what they lack; "illustrative_fertility" or "simulated2014" for
+        made-up examples.
+
+    Raises
+    ------
+    DatasetUnavailableError
+        If the files are not cached and cannot be had from GitHub, or from the folder or URL
+        in the environment variable MALARIAFIT_MIRROR.
+    """
+    if name not in _DATASETS:
+        raise DataError(f"There is no dataset {name!r}. {suggest(str(name), DATASETS)}")
+    source, credit, notes, simulated = _DATASETS[name]
+    return read_as([source()], name=name, credit=credit, simulated=simulated, notes=notes)

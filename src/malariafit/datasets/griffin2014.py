@@ -1,0 +1,81 @@
+"""The field data of Griffin et al. 2014: where the original files are, and their layout."""
+
+from importlib import resources
+from pathlib import Path
+
+import pandas as pd
+
+from malariafit.datasets.download import PinnedFiles, fetch
+
+CREDIT = (
+    "Collected by the field studies named in the sites table's reference column and in Griffin, "
+    "Ferguson and Ghani (2014), Nature Communications 5:3136. Compiled by Jamie Griffin, and "
+    "published by Bob Verity and Peter Winskill in mrc-ide/malariaModelFit (MIT licence)."
+)
+_FOLDER = (
+    "mrc-ide/malariaModelFit/2a1e3e53cb38d786f0f163d9f4a2a546d28a526e"
+    "/data-raw/Griffin-et-al-2014-data"
+)
+_SITE_COLUMNS = [
+    *("site", "country", "log_eir_mean", "log_eir_sd", "treatment_group"),
+    *("treated_alpha", "treated_beta", "detection", "study"),
+]
+_BAND_COLUMNS = [
+    *("microscopy", "examined", "pcr", "cases", "person_years"),
+    *("severe_cases", "severe_person_years", "age_from", "age_to", "age_band"),
+]
+_DETECTION_BY_CODE = {1: "daily", 2: "weekly", 6: "passive"}
+
+
+def original_files() -> PinnedFiles:
+    """Return the place and checksums of the original files."""
+    listing = resources.files(__package__).joinpath("griffin2014.sha256").read_text("utf-8")
+    entries = (line.split(maxsplit=1) for line in listing.splitlines())
+    return PinnedFiles("griffin2014", _FOLDER, {name: checksum for checksum, name in entries})
+
+
+def tables() -> dict[str, pd.DataFrame]:
+    """Fetch the original files, and return them as sites, incidence and prevalence."""
+    folder = fetch(original_files())
+    sites = _read_sites(folder)
+    bands = pd.concat(
+        [
+            _read_bands(folder, site).assign(site=site, detection=detection)
+            for site, detection in zip(sites["site"], sites["detection"], strict=True)
+        ],
+        ignore_index=True,
+    )
+    keys = ["site", "age_from", "age_to"]
+    incidence = bands[[*keys, "cases", "person_years", "detection", "age_band"]]
+    prevalence = bands.melt(
+        [*keys, "examined"], ["microscopy", "pcr"], "test", "positive", ignore_index=False
+    ).sort_index(kind="stable")
+    return {
+        "sites": sites.drop(columns="detection"),
+        "incidence": incidence.dropna(subset="cases"),
+        "prevalence": prevalence.dropna(subset="positive"),
+    }
+
+
+def _read_sites(folder: Path) -> pd.DataFrame:
+    sites = pd.read_excel(
+        folder / "data key.xlsx", engine="openpyxl", header=None, skiprows=2, usecols="A:I"
+    )
+    sites = sites.set_axis(_SITE_COLUMNS, axis="columns")
+    references = pd.read_csv(folder / "references.csv", index_col="study")["reference"]
+    return sites.assign(
+        study=sites["study"].map("s{:02d}".format),
+        treatment_group=sites["treatment_group"].map("t{:02d}".format),
+        detection=sites["detection"].map(_DETECTION_BY_CODE),
+        reference=sites["site"].map(references),
+    )
+
+
+def _read_bands(folder: Path, site: str) -> pd.DataFrame:
+    return pd.read_csv(
+        folder / "clin_data_used" / f"{site}.txt",
+        sep="\t",
+        names=_BAND_COLUMNS,
+        na_values=["-1"],
+        dtype=float,
+    )

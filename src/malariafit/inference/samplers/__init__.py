@@ -1,0 +1,1 @@
+"""NUTS and Metropolis-Hastings, and what runs their chains."""

@@ -1,0 +1,48 @@
+"""A model's parameters as PyMC variables, each made when it is first read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from malariafit.arrays import Tensor
+from malariafit.errors import ModelError
+from malariafit.specification.priors import Prior, Setting, length, random_variable
+from malariafit.specification.settings import Settings, declaration
+
+
+class Variables:
+    """Call it with a parameter's name. Parameters that the data never need stay out of the fit."""
+
+    def __init__(self, model: Settings) -> None:
+        self._model = model
+        self.settings: dict[str, Setting] = model.priors
+        self.pymc = pm.Model()
+
+    def declare(self, name: str, labels: Sequence[str], from_tables: Prior | None = None) -> None:
+        """Give a parameter one value for each label. The model's prior wins over the tables'."""
+        self.pymc.add_coord(declaration(self._model, name).dimension, list(labels))
+        if from_tables is not None:
+            self.settings.setdefault(name, from_tables)
+
+    def __call__(self, name: str) -> Tensor:
+        if name in self.pymc.named_vars:
+            return self.pymc[name]
+        setting, dimension = self.settings[name], declaration(self._model, name).dimension
+        shape: tuple[int, ...] = () if dimension is None else (len(self.pymc.coords[dimension]),)
+        if not isinstance(setting, Prior):
+            return pt.constant(np.full(shape, setting), dtype="float64")
+        if length(setting) not in (None, *shape):
+            raise ModelError(
+                f"The prior of {name} lists {length(setting)} values, but the data need "
+                f"{shape[0]}: one for each {dimension}, in the order of the table."
+            )
+        with self.pymc:
+            return random_variable(setting, name, dimension, shape)
+
+    def priors(self) -> dict[str, Prior]:
+        """Return the priors of the variables made so far, in the order of their declarations."""
+        order = [*self._model.priors, *self.settings]
+        made = {name: self.settings[name] for name in order if name in self.pymc.named_vars}
+        return {name: prior for name, prior in made.items() if isinstance(prior, Prior)}

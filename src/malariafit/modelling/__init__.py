@@ -1,0 +1,1 @@
+"""The public `Model`, and its files."""

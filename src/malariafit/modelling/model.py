@@ -1,0 +1,209 @@
+"""The public `Model`, and the ways to get one."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from malariafit.errors import ModelError, suggest, warn
+from malariafit.files import PathLike
+from malariafit.inference.fit_file import Fit, open_fit, record
+from malariafit.modelling.model_files import find_file, read_file, with_intervals
+from malariafit.modelling.values import values_of
+from malariafit.papers.base import Paper
+from malariafit.papers.catalogue import PAPERS
+from malariafit.specification.priors import Prior, parse_setting
+from malariafit.specification.settings import Settings, declaration, with_changes
+from malariafit.tables.data import Data
+
+if TYPE_CHECKING:
+    from malariafit.inference.problem import Problem
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+type ModelLike = Model | Fit | PathLike
+
+
+@dataclass(frozen=True, repr=False)
+class Model(Settings):
+    """A model to fit. Get one from `malariafit.model`, and vary it with `replace`."""
+
+    _paper: Paper
+
+    def replace(
+        self,
+        *,
+        name: str | None = None,
+        priors: Mapping[str, Prior | float | str] | None = None,
+        biology: "ModelLike | None" = None,
+        **options: str | int | Callable[..., Any],
+    ) -> "Model":
+        """Return a copy with other priors or options.
+
+        Parameters
+        ----------
+        name
+            What to call it in comparisons. By default the changes are added to the old name.
+        priors
+            A prior frees a parameter and a number fixes it.
+        biology
+            A model or a fit of an earlier paper, whose mechanisms and values this one then holds
+            fixed: its published medians, or its posterior ones.
+        **options
+            A word, a count, or for a mechanism also a formula or a function of tensors.
+
+        Examples
+        --------
+        >>> base.replace(priors={"phi_0": Beta(8, 2), "d_U": 110})
+        >>> base.replace(clinical_boosting=lambda force_of_infection: force_of_infection)
+        """
+        start = self if biology is None else with_biology(self, biology)
+        return with_changes(start, options, priors or {}, name=name)
+
+    def build(self, data: Data) -> "pm.Model":
+        """Return a plain PyMC model of these data, to extend or to sample some other way."""
+        return self._paper.problem(self, data).posterior()
+
+    def __repr__(self) -> str:
+        free = [name for name, setting in self.priors.items() if isinstance(setting, Prior)]
+        return f"<Model {self.name}: {len(free)} parameters with priors. {self.description}>"
+
+
+def paper_of(model: Model) -> Paper:
+    return model._paper
+
+
+def read_model(source: PathLike, _children: tuple[Path, ...] = ()) -> Model:
+    """Return the bundled model of this name, or the model in a TOML file."""
+    path = find_file(source, _children[-1].parent if _children else Path())
+    if path.resolve() in [child.resolve() for child in _children]:
+        raise ModelError(f"{path} is its own base. Start the chain from a bundled model.")
+    contents = read_file(path)
+    if contents.paper is None and contents.base is None:
+        raise ModelError(
+            f'{path} must start from one model: add a line such as base = "griffin2014".'
+        )
+    if contents.base is None:
+        start = _blank(str(contents.paper), str(path))
+    else:
+        start = read_model(contents.base, (*_children, path))
+    base_name = start.name
+    if contents.paper is not None:
+        start = dataclasses.replace(start, _paper=paper_of(_blank(contents.paper, str(path))))
+    if contents.biology is not None:
+        fit = fit_in(path.parent / contents.biology)
+        start = with_biology(start, fit or read_model(contents.biology, (*_children, path)))
+    model = with_changes(
+        start, contents.options, contents.priors, name=contents.name or path.stem, source=str(path)
+    )
+    known = [*paper_of(model).parameters, *model.priors]
+    for name in [*(contents.published or {}), *contents.typical]:
+        if name.partition("[")[0] not in known:
+            raise ModelError(f"{path}: there is no parameter {name!r}. {suggest(name, known)}")
+    for name, (value, _, _) in with_intervals(
+        (contents.published or {}) | contents.typical
+    ).items():
+        warn(declaration(model, name.partition("[")[0]).unit_doubts(value, f"In {path}, {name}"))
+    return dataclasses.replace(
+        model,
+        description=contents.description or f"A variant of {base_name}",
+        _published=start._published
+        if contents.published is None
+        else with_intervals(contents.published),
+        _typical={**start._typical, **contents.typical},
+    )
+
+
+def model_from_dict(stored: Mapping[str, Any]) -> Model:
+    """Undo `model_to_dict`."""
+    start = dataclasses.replace(
+        _blank(stored["paper"], "the saved fit"),
+        description=stored["description"],
+        _options=stored["options"],
+        _settings={name: parse_setting(value) for name, value in stored["priors"].items()},
+        _published=with_intervals(stored["published"]),
+        _typical=stored["typical"],
+    )
+    if unknown := stored["options"].keys() - start.options.keys():
+        raise ModelError(f"The saved fit has the option {min(unknown)}. Upgrade malariafit.")
+    return with_changes(start, {}, {}, name=stored["name"], source="the saved fit")
+
+
+def fit_in(source: ModelLike) -> Fit | None:
+    """Return the fit, if that is what stands where a model may."""
+    if isinstance(source, Fit | Model):
+        return source if isinstance(source, Fit) else None
+    return open_fit(source) if Path(source).suffix == ".nc" else None
+
+
+def as_model(source: ModelLike) -> Model:
+    if isinstance(source, Model):
+        return source
+    fit = fit_in(source)
+    return model_from_dict(record(fit)["model"]) if fit else read_model(source)  # type: ignore[arg-type]
+
+
+def at_point_values(source: ModelLike) -> Model:
+    """Return the model. That of a fit has its posterior medians in place of the published ones."""
+    fit = fit_in(source)
+    model = as_model(fit or source)
+    medians = with_intervals(values_of(model, fit)) if fit else {}
+    return dataclasses.replace(model, _published={**model._published, **medians})
+
+
+def with_biology(model: Model, source: ModelLike) -> Model:
+    """Return the model with the mechanisms, and fixed at the values, of an earlier paper's."""
+    fit = fit_in(source)
+    other, inherited = as_model(fit or source), paper_of(model).inherited
+    options = {name: value for name, value in other.options.items() if name in inherited}
+    if "biting" not in options:  # every model of the general population has it
+        raise ModelError(f"{model.name} takes no biology from {other.name}. Leave that out.")
+    declared = paper_of(other).parameters
+    settings = {
+        name: setting
+        for name, setting in (other.priors | values_of(other, fit)).items()
+        if name in inherited or name not in declared
+    }
+    origin = (
+        f"a fit of {other.name}{' to simulated data' * fit.data.simulated}" if fit else other.name
+    )
+    return dataclasses.replace(
+        model,
+        name=f"{model.name} on {origin}",
+        _options={**model._options, **options},
+        _settings={**model._settings, **settings},
+    )
+
+
+def _blank(paper: str, source: str) -> Model:
+    if paper not in PAPERS:
+        raise ModelError(f"{source}: there is no paper {paper!r}. {suggest(paper, PAPERS)}")
+    return Model(PAPERS[paper], paper)
+
+
+def model(source: ModelLike = "griffin2014") -> Model:
+    """Return a model.
+
+    Parameters
+    ----------
+    source
+        The name of a bundled model, the path of a TOML file, or a fit, whose model it returns.
+    """
+    return as_model(source)
+
+
+def model_and_values(source: ModelLike) -> tuple[Model, dict[str, float], bool]:
+    """Return a model, the numbers that stand for its parameters, and whether they are simulated."""
+    fit = fit_in(source)
+    chosen = model(fit or source)
+    return chosen, values_of(chosen, fit), fit is not None and fit.data.simulated
+
+
+def problem_to_fit(model: Model, data: Data) -> "Problem":
+    problem = paper_of(model).problem(model, data)
+    if not problem.priors:
+        raise ModelError("Every parameter is fixed, so there is nothing to fit. Give one a prior.")
+    return problem

@@ -1,0 +1,101 @@
+"""A model's stored forms, as plain records: a TOML file, and the part of a saved fit."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pydantic
+
+from malariafit.errors import DataError, ModelError, suggest
+from malariafit.files import BUNDLED, PathLike
+from malariafit.readers.text import parse_toml
+from malariafit.specification.priors import Prior
+from malariafit.specification.settings import Settings
+
+
+class _ModelFile(pydantic.BaseModel, extra="forbid"):
+    paper: str | None = None
+    base: str | None = None
+    biology: str | None = None
+    name: str | None = None
+    description: str | None = None
+    options: dict[str, Any] = {}
+    priors: dict[str, Any] = {}
+    published: dict[str, tuple[float, float, float] | float] | None = None
+    typical: dict[str, float] = {}
+
+
+def bundled_models() -> dict[str, Path]:
+    """Return the model files that come with the package, by name."""
+    return {path.stem: path for path in sorted((BUNDLED / "models").glob("*.toml"))}
+
+
+def bundled_descriptions() -> dict[str, str | None]:
+    """Return what each says of itself, without the seconds that it takes to check them all."""
+    return {name: read_file(path).description for name, path in bundled_models().items()}
+
+
+def model_to_dict(model: Settings) -> dict[str, Any]:
+    """Return the whole model as JSON-ready data. Defaults are spelt out, as they may change."""
+    return {
+        "paper": model._paper.name,
+        "name": model.name,
+        "description": model.description,
+        "options": model.options,
+        "priors": {k: str(v) if isinstance(v, Prior) else v for k, v in model._settings.items()},
+        "published": {k: v[0] if math.isnan(v[1]) else v for k, v in model._published.items()},
+        "typical": dict(model._typical),
+    }
+
+
+def with_intervals(published: Mapping[str, Any]) -> dict[str, tuple[float, float, float]]:
+    """A lone number is an estimate with no interval."""
+    return {
+        name: (value, math.nan, math.nan) if isinstance(value, int | float) else tuple(value)
+        for name, value in published.items()
+    }
+
+
+def find_file(source: PathLike, folder: Path) -> Path:
+    bundled = bundled_models()
+    if isinstance(source, str) and source in bundled:
+        return bundled[source]
+    path = folder / Path(source).expanduser()
+    if path.is_file():
+        return path
+    if path.suffix:
+        raise ModelError(f"There is no model file {path}.")
+    raise ModelError(f"There is no model {str(source)!r}. {suggest(str(source), bundled)}")
+
+
+def read_file(path: Path) -> _ModelFile:
+    try:
+        contents = parse_toml(path.read_bytes())
+    except OSError as error:
+        raise ModelError(f"Cannot read {path}: {error.strerror}.") from None
+    except DataError:
+        raise ModelError(
+            f"{path} is not text. A model file is TOML, and a fit ends in .nc."
+        ) from None
+    except tomllib.TOMLDecodeError as error:
+        raise ModelError(
+            f"{path} is not valid TOML: {error}. Words and priors go in straight quotes, as in "
+            'd_U = "Gamma(10, 11)", and numbers take a decimal point.'
+        ) from None
+    try:
+        return _ModelFile.model_validate(contents)
+    except pydantic.ValidationError as error:
+        faults = [_describe(fault) for fault in error.errors()]
+        raise ModelError("\n  ".join([f"{path} is not a model file", *faults])) from None
+
+
+def _describe(fault: Mapping[str, Any]) -> str:
+    where = ".".join(map(str, fault["loc"]))
+    if fault["type"] == "extra_forbidden":
+        hint = suggest(where, _ModelFile.model_fields)
+        return (
+            f"{where!r} has no place at the top; it may belong under [priors] or [options]. {hint}"
+        )
+    return f"{where}: {fault['msg']}."

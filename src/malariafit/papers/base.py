@@ -1,0 +1,107 @@
+"""What each paper supplies, so that every command works for it."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from malariafit.arrays import Floats, Tensor
+from malariafit.errors import DataError
+from malariafit.inference.samplers.chains import Sampling
+from malariafit.specification.options import Lookup, Option
+from malariafit.specification.parameters import Parameter
+from malariafit.tables.data import Data
+
+if TYPE_CHECKING:
+    from malariafit.inference.predictive import Replicates
+    from malariafit.inference.problem import Problem
+    from malariafit.specification.settings import Settings
+
+
+class Paper(ABC):
+    """A model's structure. Its priors and chosen options are a `Model`, read from a TOML file."""
+
+    name: str
+    parameters: Mapping[str, Parameter]
+    options: Mapping[str, Option]
+    #: The tables of observations that it fits, and the tables that describe their setting.
+    fitted_tables: tuple[str, ...]
+    setting_tables: tuple[str, ...] = ()
+    #: What `predict` varies, with the usual values. The first is a measure of transmission.
+    axes: Mapping[str, Sequence[Any]]
+    #: What a mechanism may read besides parameters.
+    mechanism_inputs: tuple[str, ...] = ()
+    #: Names that the PyMC model or the options use, which a user's parameter cannot take.
+    reserved_names: tuple[str, ...] = ()
+    #: The options and parameters that it takes, and fixes, from another model's `biology`.
+    inherited: tuple[str, ...] = ()
+    #: Options that no likelihood reads, so that `predict` may change them.
+    prediction_options: tuple[str, ...] = ()
+    #: Parameters of each site that are among its main results.
+    main_by_site: tuple[str, ...] = ()
+    #: Settings of NUTS, where the usual ones let it diverge or leave it short of draws.
+    nuts_settings: Mapping[str, float] = {}
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """Every table that it reads."""
+        return (*self.setting_tables, *self.fitted_tables)
+
+    def sampling(self, sampler: str, seed: int | None, **given: Any) -> Sampling:
+        """Return how to sample it. A setting that is None takes this paper's default."""
+        own = self.nuts_settings if sampler == "nuts" else None
+        return Sampling.with_defaults(sampler, seed, own, **given)
+
+    def problem(self, model: "Settings", data: Data) -> "Problem":
+        """Return the priors and likelihoods for these data."""
+        problem = self.build(model, self.completed(data))
+        unread = [
+            f"{model.name} does not read the {n} table." for n in data if n not in self.tables
+        ]
+        return dataclasses.replace(problem, notes=(*unread, *problem.notes))
+
+    def completed(self, data: Data) -> Data:
+        """Return the data with any tables that stand in for missing ones. A fit saves these."""
+        if not data.keys() & set(self.fitted_tables):
+            raise DataError(
+                f"{data.name or 'The data'} has nothing for {self.name} to fit. Add a table of "
+                f"{' or '.join(self.fitted_tables)}."
+            )
+        return data
+
+    @abstractmethod
+    def build(self, model: "Settings", data: Data) -> "Problem":
+        """Do the work of `problem`, on completed data."""
+
+    @abstractmethod
+    def parameters_read(self, model: "Settings") -> set[str]:
+        """Return every parameter that some data or prediction could need, given the options."""
+
+    @abstractmethod
+    def example_design(self, sites: int | None) -> Data:
+        """Return tables of a realistic shape, whose counts `simulate` fills in."""
+
+    def simulated_tables(
+        self,
+        model: "Settings",
+        design: Data,
+        truth: Mapping[str, Floats],
+        replicates: Sequence["Replicates"],
+        rng: np.random.Generator,
+    ) -> dict[str, pd.DataFrame]:
+        """Return the tables of observations, from one draw of each likelihood at the truth."""
+        kinds = ((each.observations, each.counts[0]) for each in replicates)
+        return {kind.kind: kind.table.assign(**{kind.count: counts}) for kind, counts in kinds}
+
+    @abstractmethod
+    def predictions(
+        self, model: "Settings", parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
+    ) -> Mapping[str, Tensor]:
+        """Return each predicted quantity, with one value for each row of `scenarios`."""
+
+    def prediction_notes(self, model: "Settings", data: Data | None) -> list[str]:
+        """Return what a reader of those predictions must know."""
+        return []

@@ -1,0 +1,135 @@
+"""The pregnancy model that a model's options describe, at fitted or chosen EIRs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from malariafit.arrays import Floats, Tensor
+from malariafit.biology.pregnancy import rapid_tests
+from malariafit.biology.pregnancy.course import Placenta
+from malariafit.biology.pregnancy.fertility import Fertility
+from malariafit.biology.pregnancy.lives import Cohorts, Lives
+from malariafit.biology.pregnancy.women import Women
+from malariafit.biology.transmission.exposure import Sites, gauss_hermite_mixture
+from malariafit.biology.transmission.schemes import solve_at
+from malariafit.errors import InputError
+from malariafit.ops.elementary import log
+from malariafit.papers.walker.fertility import common_schedule
+from malariafit.specification.options import Lookup, Symbols
+from malariafit.specification.settings import Settings, mechanisms_of
+from malariafit.tables.columns.gravidity import gravidity_label
+from malariafit.tables.columns.histology import CLASSES
+from malariafit.tables.data import Data
+
+
+def women_at(model: Settings, parameter: Lookup, eir: Tensor) -> Women:
+    """Return the women of sites with these EIRs."""
+    treated, group = parameter("treated"), np.zeros(eir.type.shape[0], dtype=np.int64)
+    sites = Sites(log(eir), treated[None], group)
+    mixture = gauss_hermite_mixture(sites, parameter("sigma2"), int(model.options["nodes"]))
+    return Women(solve_at(model, parameter, mixture), mixture.column_weights, treated)
+
+
+def infection_parameters(model: Settings) -> set[str]:
+    """Return the parameters, besides the EIR, that set who is infected and when."""
+    read = Symbols()
+    women_at(model, read, pt.ones(1))
+    Placenta.at(np.arange(2), mechanisms_of(model), read)
+    return set(read)
+
+
+def parameters_read(model: Settings) -> set[str]:
+    """Return those, and the parameters of pigment, birthweight and the first test."""
+    read = Symbols()
+    rapid_tests.at_first_visit(pt.ones(1), 2, mechanisms_of(model), read)
+    rapid_tests.outside_pregnancy(pt.ones(1), read)  # for a first-trimester test
+    return infection_parameters(model) | read.keys() | {"rho_P", "zeta_LBW"}
+
+
+class Infected(NamedTuple):
+    """Each cohort's PCR prevalence, and that of its site's adults.
+
+    `history` shares out its PCR-positive women by their number of earlier infected pregnancies.
+    """
+
+    prevalence: Tensor
+    adult_prevalence: Tensor
+    history: Tensor
+
+    def rdt_sensitivity(self, model: Settings, parameter: Lookup) -> Tensor:
+        """Return the share of those women whom an RDT finds at the first visit."""
+        counts, mechanisms = self.history.type.shape[1], mechanisms_of(model)
+        found = rapid_tests.at_first_visit(self.adult_prevalence, counts, mechanisms, parameter)
+        return (self.history * found).sum(axis=1)
+
+
+class Pregnancies:
+    """Expected results for cohorts of pregnant women who have had no antenatal treatment."""
+
+    def __init__(
+        self,
+        model: Settings,
+        parameter: Lookup,
+        women: Women,
+        fertility: Sequence[Fertility],
+        cohorts: Cohorts,
+    ) -> None:
+        self._women, self._site, options = women, cohorts.site, model.options
+        counter, delay_days = str(options["counter"]), int(options["sequestration_days"])
+        mechanisms = mechanisms_of(model)
+        self.lives = Lives(women, fertility, cohorts, mechanisms, parameter, counter, delay_days)
+
+    def histology(self) -> Tensor:
+        """Return the (cohort, class) shares at delivery, in the order of `CLASSES`."""
+        return self.lives.means(pt.stack(self.lives.course.histology()))
+
+    def infected(self, day: Floats) -> Infected:
+        """Return who is PCR-positive on each cohort's day of gestation."""
+        days, own = np.unique(day, return_inverse=True)
+        parts = self.lives.split_means(self.lives.course.pcr_positive(days))
+        parts = pt.specify_shape(
+            parts[np.arange(len(day)), :, own], (len(day), self.lives.gravidities)
+        )
+        prevalence = parts.sum(axis=1)
+        adults = self._women.adult_prevalence[self._site]
+        return Infected(prevalence, adults, parts / prevalence[:, None])
+
+
+def predictions(
+    model: Settings, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
+) -> dict[str, Tensor]:
+    """Return the outcomes for rows with `eir`, `gravidity_from` and `gravidity_to`."""
+    eirs, site = np.unique(scenarios["eir"], return_inverse=True)
+    cohorts = Cohorts(site, *scenarios[["gravidity_from", "gravidity_to"]].to_numpy().T)
+    fertility = [common_schedule(data)] * len(eirs)
+    require_pregnancies(cohorts, fertility)
+    women = women_at(model, parameter, pt.as_tensor_variable(eirs))
+    solved = Pregnancies(model, parameter, women, fertility, cohorts)
+    course = solved.lives.course
+    infected = solved.infected(np.full(len(site), float(model.options["first_visit_day"])))
+
+    def mean(outcome: Tensor) -> Tensor:
+        return solved.lives.means(outcome[None])[:, 0]
+
+    shares = solved.histology()
+    return {
+        "ever_placental": mean(1 - course.never_infected),
+        "chronic_at_delivery": mean(course.chronic_at_delivery()),
+        "pcr_first_visit": infected.prevalence,
+        "placental_days": mean(course.placental_days()),
+        "lbw_risk": mean(course.low_birthweight()),
+        "rdt_sensitivity": infected.rdt_sensitivity(model, parameter),
+        **{f"histology_{name}": shares[:, n] for n, name in enumerate(CLASSES)},
+    }
+
+
+def require_pregnancies(cohorts: Cohorts, fertility: Sequence[Fertility]) -> None:
+    """Refuse gravidities that no woman reaches."""
+    for n in np.flatnonzero(~cohorts.weights(fertility).any(axis=1)):
+        raise InputError(
+            f"With these fertility rates no woman reaches gravidity "
+            f"{gravidity_label(cohorts.first[n], cohorts.last[n])}. Leave it out."
+        )

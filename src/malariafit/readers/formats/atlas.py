@@ -1,0 +1,16 @@
+"""A file that is known to be an export of the Malaria Atlas Project."""
+
+from malariafit.readers import atlas_layout
+from malariafit.readers.pipeline import assemble
+from malariafit.readers.sources import TableSource, only_sheet
+from malariafit.tables.data import Data
+from malariafit.tables.findings import Findings
+
+
+def read_atlas(source: TableSource, name: str, *, rounding: bool, upper_age: str) -> Data:
+    """Return the sites and prevalence of what is known to be a Malaria Atlas Project export."""
+    findings = Findings()
+    sheet = only_sheet(source, findings)
+    found = atlas_layout.check_atlas_export(sheet, findings, rounding=rounding, upper_age=upper_age)
+    drafts = {key: [draft] for key, draft in found.items()}
+    return assemble(drafts, findings, name=name, credit=atlas_layout.CREDIT, simulated=False)

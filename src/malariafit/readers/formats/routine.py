@@ -1,0 +1,161 @@
+"""An export of routine reports, such as DHIS2's, as rows of passive incidence."""
+
+from collections import defaultdict
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from malariafit.errors import DataError
+from malariafit.readers.formats.routine_layouts import column_name, columns_found, read_reports
+from malariafit.readers.formats.routine_mapping import Band, ColumnMapping, header_key
+from malariafit.readers.formats.timeline import read_periods
+from malariafit.readers.formats.workbooks import export_sheet
+from malariafit.readers.pipeline import is_simulated, read_as
+from malariafit.readers.sources import TableSource
+from malariafit.tables.columns.periods import Period
+from malariafit.tables.data import Data
+from malariafit.tables.findings import Findings, name_some
+from malariafit.tables.schema import Draft
+
+# Fifty-two weeks make a year, for the purpose of covering its seasons.
+_YEAR_TOLERANCE = 0.02
+
+
+def read_routine(source: TableSource, name: str, mapping: ColumnMapping, *, rounding: bool) -> Data:
+    """Return each site's cases and person-years by age, summed over the periods reported."""
+    findings = Findings()
+    sheet = export_sheet(source, findings, lambda sheet: columns_found(sheet, mapping))
+    draft = read_reports(sheet, mapping, findings, rounding=rounding)
+    periods = read_periods(draft, mapping.period_length)
+    draft = _share_out_populations(draft, periods, mapping)
+    _report_overlaps(draft, periods)
+    lengths = {label: period.years for label, period in periods.items()}
+    years = draft.values["period"].map(lengths).astype(float)
+    reported = _has_cases(draft, mapping)
+    rows = pd.concat(
+        [_band_rows(draft, band, years, mapping.blank, reported) for band in mapping.bands]
+    )
+    findings.raise_problems()
+    if rows.empty:
+        raise DataError("\n  ".join([f"{sheet.label} has no counts.", *findings.notes]))
+
+    keys = ["site", "age_from", "age_to"]
+    totals = rows.sort_index(kind="stable").groupby(keys, sort=False).sum().reset_index()
+    uneven = (totals["years"] - totals["years"].round().clip(lower=1)).abs() > _YEAR_TOLERANCE
+    if uneven.any():
+        findings.note(
+            sheet.label,
+            f"the reports of {name_some(totals['site'][uneven].unique())} do not add up to whole "
+            "years, so their incidence may reflect the season.",
+        )
+    incidence = totals.drop(columns="years").assign(detection="passive")
+    return read_as(
+        [{"incidence": incidence}], name=name, simulated=is_simulated(draft), notes=findings.notes
+    )
+
+
+def _has_cases(draft: Draft, mapping: ColumnMapping) -> pd.Series:
+    return draft.given[[column_name(item) for item in mapping.cases]].any(axis=1)
+
+
+def _share_out_populations(
+    draft: Draft, periods: dict[str, Period], mapping: ColumnMapping
+) -> Draft:
+    """Give a row of people alone, such as a year's, to the shorter periods within it."""
+    names = [column_name(item) for item in mapping.populations]
+    values, given = draft.values.copy(), draft.given.copy()
+    is_census = (given[names].any(axis=1) & ~_has_cases(draft, mapping)).to_numpy()
+    if not is_census.any():
+        return draft
+    sites, spans = values["site"].tolist(), [periods.get(label) for label in values["period"]]
+    by_site = defaultdict(list)
+    for position, (site, span) in enumerate(zip(sites, spans, strict=True)):
+        if span:
+            by_site[site].append((position, span))
+    people = values[names].to_numpy(copy=True)
+    is_shared = np.zeros(len(values), dtype=bool)
+    for own in by_site.values():
+        for census, whole in (row for row in own if is_census[row[0]]):
+            for position, part in own:
+                # The middle decides, as week 1 may start in December.
+                middle = part.start + (part.stop - part.start) / 2
+                if whole.start <= middle < whole.stop and part.days < whole.days:
+                    is_blank = np.isnan(people[position])
+                    people[position, is_blank] = people[census, is_blank]
+                    is_shared[census] = True
+    values[names] = people
+    given[names] = given[names].to_numpy() | ~np.isnan(people)
+    _note(
+        draft,
+        pd.Series(is_shared, index=values.index),
+        "took a population with no cases to be that of the shorter periods within its own",
+    )
+    return replace(draft, values=values[~is_shared], given=given[~is_shared])
+
+
+def _report_overlaps(draft: Draft, periods: dict[str, Period]) -> None:
+    """Report the rows whose time another row covers too."""
+    rows = zip(draft.values["site"], draft.values["period"], strict=True)
+    known = [
+        (periods[label], position, site)
+        for position, (site, label) in enumerate(rows)
+        if label in periods and pd.notna(site)
+    ]
+    latest: dict[str, tuple[date, int]] = {}
+    overlapped = np.full(len(draft.values), np.nan)
+    for period, position, site in sorted(known):
+        stop, earlier = latest.get(site, (date.min, 0))
+        if period.start < stop:
+            overlapped[position] = draft.values.index[earlier]
+        latest[site] = max((stop, earlier), (period.stop, position))
+    other = pd.Series(overlapped, index=draft.values.index)
+    draft.flag(
+        other.notna(),
+        "site '{site}' has period {period}, which overlaps that of row {other}. Remove one, or if "
+        "two places share the name, map site to a column of identifiers.",
+        other=other,
+    )
+
+
+def _note(draft: Draft, where: pd.Series, message: str) -> None:
+    """Name each row of the file once, though it may hold several sites or periods."""
+    draft.note(where.groupby(level=0).any(), message)
+
+
+def _band_rows(
+    draft: Draft, band: Band, years: pd.Series, blank: str, reported: pd.Series
+) -> pd.DataFrame:
+    """Return the cases and person-years of one band, in each row that counts."""
+    values, names = draft.values, [column_name(header) for header in band.cases]
+    ages = f"ages {band.age_from:g} to {band.age_to:g}"
+    complete = draft.given[names].all(axis=1)
+    counts = complete | (blank == "zero") | (reported & (blank == "zero_if_any"))
+    _note(draft, counts & ~complete, f"took blank cases at {ages} to be 0")
+    _note(draft, ~counts, f"took blank cases at {ages} to be unreported, and left out their time")
+    if isinstance(band.population, str):
+        column = column_name(band.population)
+        people = values[column]
+        draft.flag(
+            counts & (~draft.given[column] | (people == 0)),
+            f"{column} is blank or 0, so {ages} have no person-time. Give the population, or "
+            "remove the row.",
+        )
+    else:
+        by_key = {header_key(site): people for site, people in band.population.items()}
+        people = values["site"].map(band.population).astype(float)
+        people = people.fillna(values["site"].map(header_key).map(by_key).astype(float))
+        lacking = values["site"].where(counts & people.isna())
+        draft.flag(
+            lacking.notna() & ~lacking.duplicated(),
+            f"the mapping has no population for site '{{site}}' at {ages}. Add it there.",
+        )
+    rows = values[["site"]].assign(
+        age_from=band.age_from,
+        age_to=band.age_to,
+        cases=values[names].sum(axis=1),
+        person_years=band.share * people * years,
+        years=years,
+    )
+    return rows[counts]

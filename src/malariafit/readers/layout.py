@@ -1,0 +1,278 @@
+"""Cutting a table out of a sheet: below the titles, without empty rows or remarks."""
+
+import re
+from typing import NamedTuple
+
+import pandas as pd
+
+from malariafit.readers.headers import (
+    HEADER_SEARCH_ROWS,
+    Header,
+    Vocabulary,
+    find_header,
+    join_header_rows,
+)
+from malariafit.readers.sheets import Sheet
+from malariafit.tables.cells import UNSAVED_FORMULA, Cell, starts_with_number
+from malariafit.tables.columns.ages import AGE_FROM, AGE_LABEL
+from malariafit.tables.findings import Findings, name_rows, name_some, show
+from malariafit.tables.schema import Table
+
+type Rows = dict[int, list[Cell]]
+
+_FOOTNOTE = re.compile(r"[*†‡]|[^\W\d]+( [^\W\d]+)? ?:( |$)")
+_WORDS_IN_A_SENTENCE = 5
+
+
+class Cut(NamedTuple):
+    """The cells of a table, indexed by spreadsheet row.
+
+    Attributes
+    ----------
+    cells
+        Under their columns' declared names.
+    others
+        The columns that are not declared, under their headers as messages quote them.
+    units
+        The unit that a declared column's header names.
+    """
+
+    cells: pd.DataFrame
+    others: pd.DataFrame
+    units: dict[str, str]
+
+
+def cut_out(
+    sheet: Sheet, table: Table, findings: Findings, header: Header | None = None
+) -> pd.DataFrame | None:
+    """Return the `cells` of `cut`, and note that all other columns were ignored."""
+    found = cut(sheet, table, findings, header)
+    if found is None:
+        return None
+    note_ignored(sheet.label, list(found.others.columns), findings)
+    return found.cells
+
+
+def cut(sheet: Sheet, table: Table, findings: Findings, header: Header | None = None) -> Cut | None:
+    """Return a sheet's table, or None, having said why, if there is no header or are no rows."""
+    for note in sheet.notes:
+        findings.note(sheet.label, note)
+    is_given = header is not None
+    header = header or find_header(sheet.rows[:HEADER_SEARCH_ROWS], table)
+    if not header.columns:
+        findings.problem(sheet.label, _no_header(sheet, table))
+        return None
+    titles, first_row = sheet.rows[header.position], header.position + 1
+    if not is_given and (joined := join_header_rows(sheet.rows, header, table)):
+        header, titles = joined
+        first_row = header.position
+        findings.note(sheet.label, f"read rows {first_row} and {first_row + 1} as one header.")
+    rows = _data_rows(sheet, range(first_row, header.position + 2), table, findings)
+    if not rows:
+        findings.note(sheet.label, "skipped it, as it has a header but no rows.")
+        return None
+    if sheet.delimiter:
+        rows = _align(sheet, rows, len(titles), findings)
+
+    positions = {name: found[0] for name, found in header.columns.items()}
+    _choose_limits_or_labels(table, positions)
+    for name, found in header.columns.items():
+        if len(found) > 1 and name in positions:
+            both = " and ".join(f"'{titles[position]}'" for position in found)
+            implied = next(
+                filter(None, (header.titles[at].implies for at in found if at in header.titles)),
+                None,
+            )
+            remedy = f"Give a row for each {implied[0]}" if implied else "Keep one"
+            findings.problem(sheet.label, f"The columns {both} all mean {name}. {remedy}.")
+    _report_missing(sheet, table, titles, positions, findings)
+    cells = _columns(rows, positions)
+    said = {name: header.titles[at] for name, at in positions.items() if at in header.titles}
+    for name, value in sorted({title.implies for title in said.values() if title.implies}):
+        if name not in cells:
+            cells[name] = value
+            findings.note(sheet.label, f"took {name} to be {value}, as the header says.")
+        elif name not in positions:
+            findings.problem(
+                sheet.label, f"Its header names more than one {name}. Give a row for each."
+            )
+    cells = _without_unsaved_formulas(sheet, cells, findings)
+    others = _columns(rows, _unused(titles, rows, set(positions.values()))).loc[cells.index]
+    return Cut(cells, others, {name: title.unit for name, title in said.items() if title.unit})
+
+
+def note_ignored(label: str, columns: list[str], findings: Findings) -> None:
+    """Say which of a sheet's other columns had no part in the result."""
+    if columns:
+        plural = "s" if len(columns) > 1 else ""
+        findings.note(label, f"ignored the column{plural} {name_some(columns, most=40)}.")
+
+
+def headings(sheet: Sheet) -> str:
+    """Return the cells of a sheet's fullest row with no numbers, quoted, if there is one."""
+    rows = [[cell for cell in row if cell != ""] for row in sheet.rows[:HEADER_SEARCH_ROWS]]
+    worded = [row for row in rows if not any(map(starts_with_number, row))]
+    return name_some((f"'{show(cell)}'" for cell in max(worded, key=len, default=[])), most=20)
+
+
+def _no_header(sheet: Sheet, table: Table) -> str:
+    expected = ", ".join(table.dtypes)
+    if found := headings(sheet):
+        needed = ", ".join(column.name for column in table.lacking(()))
+        return (
+            f"Its columns are {found}, but those of a {table.name} table are {expected}. Rename "
+            f"them; it needs at least {needed}."
+        )
+    return f"It has no header row. Start it with: {expected}."
+
+
+def _columns(rows: Rows, positions: dict[str, int]) -> pd.DataFrame:
+    cells = {
+        name: [row[position] if position < len(row) else "" for row in rows.values()]
+        for name, position in positions.items()
+    }
+    return pd.DataFrame(cells, index=list(rows), dtype=object)
+
+
+def _without_unsaved_formulas(
+    sheet: Sheet, cells: pd.DataFrame, findings: Findings
+) -> pd.DataFrame:
+    if sheet.delimiter:
+        return cells
+    unsaved = cells == UNSAVED_FORMULA
+    for name in cells.columns:
+        findings.row_problems(
+            sheet.label,
+            cells[unsaved[name]],
+            f"{name} is a formula with no saved value. Open the workbook in a spreadsheet and "
+            "save it again, or type the value.",
+        )
+    return cells[~unsaved.any(axis=1)]
+
+
+def _data_rows(sheet: Sheet, header_rows: range, table: Table, findings: Findings) -> Rows:
+    filled = {
+        number: row for number, row in enumerate(sheet.rows, start=1) if row.count("") < len(row)
+    }
+    titles = [sheet.rows[number - 1] for number in header_rows]
+    above = [number for number in filled if number < header_rows.start]
+    rows = {number: row for number, row in filled.items() if number >= header_rows.stop}
+    repeats = [number for number, row in rows.items() if row in titles]
+    remarks = _footnotes(rows, table) + [n for n, row in rows.items() if _is_comment(row)]
+    totals = [number for number, row in rows.items() if _starts_with_total(row)]
+    for skipped, reason in [
+        (above, "above the header"),
+        (repeats, "where the header is repeated"),
+        (sorted(set(remarks)), "taken to be remarks"),
+        (totals, "taken to be totals"),
+    ]:
+        if skipped:
+            findings.note(sheet.label, f"ignored {name_rows(skipped)}, {reason}.")
+        for number in skipped:
+            rows.pop(number, None)
+    return rows
+
+
+def _footnotes(rows: Rows, table: Table) -> list[int]:
+    """Return the closing rows too short for data, from one that is set apart or reads as prose."""
+    needed = len(table.lacking(()))
+
+    def is_prose(row: list[Cell]) -> bool:
+        first, *rest = (str(cell) for cell in row if cell != "")
+        is_sentence = needed > 1 and len(first.split()) >= _WORDS_IN_A_SENTENCE and not rest
+        return is_sentence or (bool(_FOOTNOTE.match(first)) and len(rest) + 2 < max(needed, 3))
+
+    closing: list[int] = []
+    for number in reversed(rows):
+        if number == next(iter(rows)) or not (_is_one_cell(rows[number]) or is_prose(rows[number])):
+            break
+        closing.insert(0, number)
+    while closing and closing[0] - 1 in rows and not is_prose(rows[closing[0]]):
+        closing.pop(0)
+    return closing
+
+
+def _is_comment(row: list[Cell]) -> bool:
+    first = str(row[0])
+    if first.startswith(("#", "```")):
+        return _is_one_cell(row)
+    # Dashes alone rule a line, or say of each column that it has no unit.
+    return not first.strip("-") and not any(str(cell).strip("-") for cell in row)
+
+
+def _starts_with_total(row: list[Cell]) -> bool:
+    first = next(cell for cell in row if cell != "")
+    return str(first).casefold().rstrip("s:") in ("total", "subtotal", "grand total")
+
+
+def _is_one_cell(row: list[Cell]) -> bool:
+    return len(row) - row.count("") == 1
+
+
+def _align(sheet: Sheet, rows: Rows, width: int, findings: Findings) -> Rows:
+    """Deal with rows longer than the header, whose cells may be in the wrong columns."""
+    overlong = [number for number, row in rows.items() if any(row[width:])]
+    numbered = (
+        len(row) == width + 1 and row[0] == str(count)
+        for count, row in enumerate(rows.values(), start=1)
+    )
+    if overlong and sheet.delimiter != "," and all(numbered):
+        findings.note(sheet.label, "ignored the row numbers that R's write.table adds.")
+        return {number: row[1:] for number, row in rows.items()}
+    findings.row_problems(
+        sheet.label,
+        pd.DataFrame({"cells": [len(rows[number]) for number in overlong]}, index=overlong),
+        f"it has {{cells}} cells, but the header has {width}. Name every column, and put quotes "
+        f"round any value that contains {sheet.delimiter!r}.",
+    )
+    return {number: row for number, row in rows.items() if not any(row[width:])}
+
+
+def _choose_limits_or_labels(table: Table, positions: dict[str, int]) -> None:
+    """Prefer two columns of limits to one of labels, which for ages may be headed age_band."""
+    if "age_band" in positions and positions.keys().isdisjoint((AGE_FROM.name, AGE_LABEL.name)):
+        positions[AGE_LABEL.name] = positions.pop("age_band")
+    for column in table.columns:
+        if not positions.keys().isdisjoint(column.stands_for):
+            positions.pop(column.name, None)
+
+
+def _report_missing(
+    sheet: Sheet, table: Table, titles: list[Cell], positions: dict[str, int], findings: Findings
+) -> None:
+    unused = [
+        f"'{show(title)}'"
+        for position, title in enumerate(titles)
+        if title != "" and position not in positions.values()
+    ]
+    rename = f", or rename one of {name_some(unused)}" if unused else ""
+    vocabulary = Vocabulary(table)
+    for title in titles:
+        column = vocabulary.named_by(title)
+        if column is None or column.required or vocabulary.title(title):
+            continue
+        if positions.keys().isdisjoint((column.name, *column.stands_for)):
+            findings.problem(
+                sheet.label,
+                f"The unit in the header '{show(title)}' is not known. Give {column.description}, "
+                f"under the header {column.name}.",
+            )
+    labels = {name: column.name for column in table.columns for name in column.stands_for}
+    for column in table.lacking(positions):
+        label = f" or one column {labels[column.name]}" if column.name in labels else ""
+        findings.problem(
+            sheet.label,
+            f"The {table.name} table has no column {column.name} ({column.description}). "
+            f"Add it{label}{rename}.",
+        )
+
+
+def _unused(titles: list[Cell], rows: Rows, used: set[int]) -> dict[str, int]:
+    unused: dict[str, int] = {}
+    for position in sorted(set(range(max(len(titles), *map(len, rows.values()), 0))) - used):
+        if position < len(titles) and titles[position] != "":
+            name = f"'{show(titles[position])}'"
+            unused[f"{name} (number {position + 1})" if name in unused else name] = position
+        elif any(position < len(row) and row[position] != "" for row in rows.values()):
+            unused[f"number {position + 1} (unnamed)"] = position
+    return unused

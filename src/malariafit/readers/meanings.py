@@ -1,0 +1,164 @@
+"""Columns that are not declared, but change what a row means: units, species and surveys."""
+
+import re
+
+import pandas as pd
+
+from malariafit.readers.headers import Vocabulary
+from malariafit.readers.layout import Cut
+from malariafit.tables.cells import Cell, as_code, as_text, is_missing
+from malariafit.tables.findings import Findings, name_rows, name_some
+from malariafit.tables.schema import SURVEY, Column, Draft, Table, spelling_key
+
+_UNIT_WORD = re.compile(r"unit[eé]?s?|unidades?", re.IGNORECASE)
+_FALCIPARUM = re.compile("(p|plasmodium)?falciparum|pf")
+_OTHER_SPECIES = re.compile("(p|plasmodium)?(vivax|ovale|malariae|knowlesi)|nonfalciparum")
+_OTHER_INITIALS = ("pv", "po", "pm", "pk")
+_WHEN = {
+    *("year", "yr", "month", "date", "season", "round", "wave", "phase", "period", "survey"),
+    *("annee", "mois", "saison", "passage", "enquete", "ano", "mes", "ronda"),
+}
+_YEAR_OR_DATE = re.compile(r"(19[5-9]|20[0-4])\d([-/]\d\d?){0,2}")
+
+
+def units_by_row(found: Cut, table: Table, label: str, findings: Findings) -> pd.DataFrame:
+    """Return each cell's unit, in the columns that were given one, and use up columns of units."""
+    units = pd.DataFrame(found.units, index=found.cells.index, dtype=object)
+    measured = [column for column in table.columns if column.units or column.kind == "share"]
+    present = [column for column in measured if column.name in found.cells]
+    for title in [title for title in found.others.columns if _UNIT_WORD.search(title)]:
+        typed = found.others[title].map(as_text)
+        typed = typed.mask(typed.map(is_missing), "")
+        subject = _UNIT_WORD.sub("", title)
+        named = [column for column in present if _is_about(subject, column, table)]
+        fitting = [c for c in present if any(map(c.unit_factor, typed.unique()))]
+        columns = named or fitting
+        if not named and len({column.unit for column in fitting}) > 1:
+            either = " or ".join(column.name for column in fitting)
+            findings.problem(
+                label,
+                f"The column {title} could hold the unit of {either}. Head it like "
+                f"'{fitting[0].name} unit'.",
+            )
+        for column in columns:
+            known = [unit for unit in typed.unique() if not unit or column.unit_factor(unit)]
+            findings.row_problems(
+                label,
+                typed[~typed.isin(known)].to_frame("unit"),
+                f"the unit of {column.name} is '{{unit}}', which is not known. Give "
+                f"{column.description}.",
+            )
+            units[column.name] = typed.mask(typed == "", found.units.get(column.name, ""))
+        if columns:
+            del found.others[title]
+    return units
+
+
+def _is_about(subject: str, column: Column, table: Table) -> bool:
+    """Return whether words name a column, or the label that stands for it, as age does."""
+    title = Vocabulary(table).title(subject)
+    return title is not None and column.name in (title.column.name, *title.column.stands_for)
+
+
+def falciparum_rows(found: Cut, label: str, findings: Findings) -> pd.Series:
+    """Return False for the rows of other species, and use up the column that names them."""
+    kept = pd.Series(True, index=found.cells.index)
+    for title, typed in list(found.others.items()):
+        names = [cell for cell in typed.unique() if isinstance(cell, str) and not cell.isdigit()]
+        keys = {name: spelling_key(name) for name in names}
+        ours = [cell for cell, key in keys.items() if _FALCIPARUM.fullmatch(key)]
+        is_species = bool(ours) or "species" in spelling_key(str(title))
+        theirs = [
+            cell
+            for cell, key in keys.items()
+            if _OTHER_SPECIES.fullmatch(key) or (is_species and key in _OTHER_INITIALS)
+        ]
+        # One site or set of initials among many may happen to be spelt Pf.
+        if not theirs and not any(keys[cell] != "pf" for cell in ours):
+            continue
+        findings.row_problems(
+            label,
+            typed[~typed.isin([*ours, *theirs]) & ~typed.map(is_missing)].to_frame("species"),
+            "the species is '{species}', but the models are of P. falciparum. Count mixed "
+            "infections in the row of P. falciparum, and remove this row.",
+        )
+        if rows := typed.index[typed.isin(theirs)].tolist():
+            findings.note(
+                label, f"left out {name_rows(rows)}, for {name_some(theirs)} and not P. falciparum."
+            )
+        kept &= ~typed.isin(theirs)
+        del found.others[title]
+    return kept
+
+
+def settle_surveys(draft: Draft, table: Table, others: pd.DataFrame) -> list[str]:
+    """Add the column `survey` if other columns tell a site's rows apart. Return those columns."""
+    alike = draft.values[list(table.identity)].reset_index(drop=True)
+    site = alike["site"]
+    sites = site.nunique(dropna=False)
+    texts = {
+        str(title): text
+        for title, typed in others.loc[draft.values.index].reset_index(drop=True).items()
+        if _distinct(site, text := _as_texts(typed)) > sites or spelling_key(str(title)) == SURVEY
+    }
+    used = [title for title, text in texts.items() if _says_when(title, text)]
+    for title in sorted(texts.keys() - used, key=lambda title: (texts[title].nunique(), title)):
+        known: list[pd.Series | pd.DataFrame] = [alike, *(texts[other] for other in used)]
+        # A row's number, or a figure worked out from its counts, tells every row from every other.
+        is_grouping = 2 * _distinct(site, texts[title]) <= len(site)
+        has_one_band = _distinct(alike) == sites
+        if (is_grouping or (has_one_band and not _is_numeric(texts[title]))) and (
+            _distinct(*known, texts[title]) > _distinct(*known)
+        ):
+            used.append(title)
+    if used:
+        labels = zip(*(texts[title] for title in used), strict=True)
+        draft.values[SURVEY] = [", ".join(filter(None, label)) for label in labels]
+    if used and [spelling_key(title) for title in used] != [SURVEY]:
+        draft.findings.note(
+            draft.label,
+            f"kept {name_some(used)} as {SURVEY}: rows that differ there are taken to be different "
+            "people, and are never joined or paired. If they count the same people, keep one.",
+        )
+    _note_repeats(draft, table, [texts[title] for title in texts if title not in used])
+    return used
+
+
+def _note_repeats(draft: Draft, table: Table, ignored: list[pd.Series]) -> None:
+    alike = draft.values.filter([*table.identity, SURVEY]).reset_index(drop=True)
+    counts = draft.values[list(table.amounts)].reset_index(drop=True)
+    is_copy = pd.concat([alike, counts], axis=1).duplicated() & bool(table.amounts)
+    draft.note(
+        is_copy.set_axis(draft.values.index),
+        "a row repeats an earlier one, counts and all, and both were kept. If they are the same "
+        "people, remove one",
+    )
+    if ignored and (is_repeat := alike.duplicated() & ~is_copy).any():
+        apart = [str(text.name) for text in ignored if _distinct(alike, text) > _distinct(alike)]
+        draft.note(
+            is_repeat.set_axis(draft.values.index) & bool(apart),
+            f"only the counts and {name_some(apart)} tell a row from an earlier one, and both were "
+            "kept. If they count the same people, remove one",
+        )
+
+
+def _says_when(title: str, text: pd.Series) -> bool:
+    words = re.split(r"[\W\d_]+|(?<=[a-z])(?=[A-Z])", title)
+    # "Cases per year" is a measurement.
+    if "per" not in words and not _WHEN.isdisjoint(map(spelling_key, words)):
+        return True
+    return all(_YEAR_OR_DATE.fullmatch(cell) for cell in text.unique() if cell)
+
+
+def _as_texts(typed: "pd.Series[Cell]") -> pd.Series:
+    return typed.map({cell: as_code(cell) for cell in typed.unique()})
+
+
+def _is_numeric(text: pd.Series) -> bool:
+    return bool(text.str.fullmatch(r"[\d\W]*").all())
+
+
+def _distinct(*columns: pd.Series | pd.DataFrame) -> int:
+    """Return the number of different rows that columns make together."""
+    together = pd.concat([pd.DataFrame(column) for column in columns], axis=1, ignore_index=True)
+    return len(together.drop_duplicates())

@@ -1,0 +1,104 @@
+"""From files and DataFrames to checked tables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import pandas as pd
+
+from malariafit.errors import DataError, one_of
+from malariafit.readers import atlas_layout
+from malariafit.readers.sources import Collector, Source, TableSource, only_sheet
+from malariafit.readers.values import check_references, check_sheet, finish
+from malariafit.tables.data import Data, Origin
+from malariafit.tables.definitions import TABLES
+from malariafit.tables.findings import Findings
+from malariafit.tables.schema import SIMULATED, SURVEY, Draft, Table
+
+
+def read_as(
+    sources: Iterable[Source],
+    *,
+    name: str,
+    fractional: str = "error",
+    credit: str = "",
+    simulated: bool = False,
+    notes: Iterable[str] = (),
+) -> Data:
+    """Return the tables in the sources, labelled, or raise one error with all their problems."""
+    rounding, findings = rounds(fractional), Findings(list(notes))
+    collector = Collector(findings)
+    for source in sources:
+        collector.add(source)
+    drafts: dict[str, list[Draft]] = {}
+    for key, table in TABLES.items():
+        sheets = collector.sheets.get(key, [])
+        for sheet in sheets:
+            if key == "prevalence" and atlas_layout.is_atlas_export(sheet):
+                # The export's own sites would not cover those of any other table.
+                is_alone = collector.sheets.keys() == {key} and len(sheets) == 1
+                found = atlas_layout.check_atlas_export(
+                    sheet, findings, rounding=rounding, needs_sites=is_alone
+                )
+                credit = atlas_layout.CREDIT
+            else:
+                draft = check_sheet(sheet, table, findings, rounding=rounding)
+                found = {key: draft} if draft else {}
+            if key in found and len(sheets) > 1:
+                _name_survey_after(sheet.name, found[key])
+            for table_name, draft in found.items():
+                drafts.setdefault(table_name, []).append(draft)
+    return assemble(drafts, findings, name=name, credit=credit, simulated=simulated)
+
+
+def _name_survey_after(sheet_name: str, draft: Draft) -> None:
+    own = draft.values.get(SURVEY)
+    draft.values[SURVEY] = sheet_name if own is None else sheet_name + ", " + own
+    draft.findings.note(draft.label, f"kept the sheet's name as {SURVEY}.")
+
+
+def read_other(source: TableSource, table: Table) -> tuple[pd.DataFrame, list[str], bool]:
+    """Return a table that is not field data, its notes, and whether it is labelled simulated."""
+    findings = Findings()
+    draft = check_sheet(only_sheet(source, findings), table, findings, rounding=False)
+    findings.raise_problems()
+    if draft is None:
+        raise DataError(f"Found no rows of {table.name}. Give a header row and data.")
+    return finish(draft, table), findings.notes, is_simulated(draft)
+
+
+def rounds(fractional: str) -> bool:
+    """Return whether a policy for fractional counts is to round them."""
+    return one_of("fractional", fractional, ("error", "round")) == "round"
+
+
+def is_simulated(draft: Draft) -> bool:
+    """Return whether any row says that it came from a model."""
+    return bool(draft.values[SIMULATED.name].eq("true").any())
+
+
+def assemble(
+    drafts: Mapping[str, Sequence[Draft]],
+    findings: Findings,
+    *,
+    name: str,
+    credit: str,
+    simulated: bool,
+) -> Data:
+    check_references(drafts)
+    findings.raise_problems()
+    if not drafts:
+        summary = (
+            f"Found no table with rows{f' in {name}' if name else ''}. Give CSV files or a "
+            f"workbook with any of: {', '.join(TABLES)}."
+        )
+        raise DataError("\n  ".join([summary, *findings.notes]))
+    return Data(
+        {key: pd.concat(finish(draft, TABLES[key]) for draft in drafts[key]) for key in drafts},
+        name=name,
+        simulated=simulated or any(is_simulated(draft) for key in drafts for draft in drafts[key]),
+        credit=credit,
+        notes=findings.notes,
+        origins={
+            key: [Origin(draft.label, row) for draft in parts for row in draft.values.index]
+            for key, parts in drafts.items()
+        },
+    )

@@ -1,0 +1,187 @@
+"""Files and DataFrames as grids of cells, before anything is known of what they hold."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+import pandas as pd
+
+from malariafit.errors import DataError
+from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
+from malariafit.readers.text import decode
+from malariafit.tables.cells import Cell, tidy
+from malariafit.tables.definitions import TABLES
+from malariafit.tables.definitions.draws import DRAWS
+from malariafit.tables.findings import name_some
+from malariafit.tables.safe_csv import unescape
+from malariafit.tables.schema import Table
+
+MAX_FILE_BYTES = 100_000_000
+MAX_RECORDS_BYTES = 1_000_000_000
+MAX_UNPACKED_BYTES = 500_000_000
+MAX_CELLS = 20_000_000
+_TOO_LARGE = "Keep only the rows and columns to be fitted, as counts by site and age band."
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A grid of cells.
+
+    Attributes
+    ----------
+    label
+        What messages call it.
+    name
+        The name of the worksheet, or of the file without its extension.
+    rows
+        Every row from a spreadsheet's row 1, of any length. A blank cell is "".
+    delimiter
+        What separates the cells, for a text file.
+    notes
+        What had to be assumed to read it.
+    """
+
+    label: str
+    name: str
+    rows: list[list[Cell]]
+    delimiter: str = ""
+    notes: tuple[str, ...] = ()
+
+
+def sheet_from_frame(frame: pd.DataFrame, name: str, label: str) -> Sheet:
+    """Return a DataFrame as a sheet whose first row is the header."""
+    if levels := [level for level in frame.index.names if level and level not in frame.columns]:
+        frame = frame.reset_index(levels)
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    return Sheet(label, name, [[tidy(cell) for cell in row] for row in [frame.columns, *cells]])
+
+
+def open_sheets(path: Path, only: Table | None = None) -> list[Sheet]:
+    """Return the sheets of a file, whose format is told from its content.
+
+    Given `only`, a text file may be far larger, as no other table's columns are kept.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read. The message does not repeat its name.
+    """
+    limit = MAX_RECORDS_BYTES if only else MAX_FILE_BYTES
+    try:
+        check_size(size := path.stat().st_size, limit, "bytes")
+        with path.open("rb") as file:
+            content = file.read(size or limit + 1)
+    except OSError as error:
+        raise DataError(f"It cannot be opened: {error.strerror}.") from None
+    check_size(len(content), limit, "bytes")  # A pipe has no size beforehand.
+    if not content.startswith((b"PK\x03\x04", b"PAR1")):
+        return [_read_text(content, path, only)]
+    reader = _read_workbook if content.startswith(b"PK") else _read_parquet
+    try:
+        return reader(io.BytesIO(content), path)
+    except DataError:
+        raise
+    except Exception as error:  # Both libraries raise almost anything on a damaged file.
+        raise DataError(
+            "It is damaged, or not an .xlsx workbook or a Parquet file. Save it again as .xlsx "
+            "or CSV."
+        ) from error
+
+
+def check_size(size: int, limit: int, unit: str) -> None:
+    """Refuse a size past its limit, in a message that does not name the file."""
+    if size > limit:
+        raise DataError(f"It is larger than the limit of {limit:,} {unit}. {_TOO_LARGE}")
+
+
+def _read_workbook(file: io.BytesIO, path: Path) -> list[Sheet]:
+    # openpyxl is slow to import, and most data are CSV.
+    from malariafit.readers.spreadsheets import fill_in, worksheets
+
+    unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
+    check_size(unpacked, MAX_UNPACKED_BYTES, "bytes unpacked")
+    sheets, cells = [], 0
+    for worksheet in worksheets(file):
+        rows = []
+        for row in worksheet.rows:
+            cells += len(row) + 1
+            check_size(cells, MAX_CELLS, "cells")
+            rows.append(row)
+        notes = []
+        if merged := fill_in(rows, worksheet):
+            notes.append(f"read merged cells ({name_some(merged)}) in every row that they span.")
+        if any(cell != "" for row in rows for cell in row):
+            label = f"{path.name}, sheet {worksheet.title}"
+            sheets.append(Sheet(label, worksheet.title, rows, notes=tuple(notes)))
+    return sheets or [Sheet(path.name, path.stem, [])]
+
+
+def _read_parquet(file: io.BytesIO, path: Path) -> list[Sheet]:
+    from pyarrow import parquet  # type: ignore[import-untyped, unused-ignore]
+
+    metadata = parquet.read_metadata(file)  # type: ignore[no-untyped-call, unused-ignore]
+    check_size(metadata.num_rows * metadata.num_columns, MAX_CELLS, "cells")
+    return [sheet_from_frame(pd.read_parquet(file), path.stem, path.name)]
+
+
+def _read_text(content: bytes, path: Path, only: Table | None) -> Sheet:
+    text, notes = decode(content)
+    text = (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).rstrip("\x1a")
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        tables = [only] if only else [*TABLES.values(), DRAWS]
+        delimiter = max(",;\t| ", key=lambda candidate: _suitability(text, candidate, tables))
+    lines = text.count("\n")
+    check_size(
+        lines * len(only.columns) if only else lines + text.count(delimiter), MAX_CELLS, "cells"
+    )
+    try:
+        rows = _split(text, delimiter, only)
+    except DataError:
+        # Padding after a closing quote is the one harmless way to fail.
+        unpadded = re.sub(rf'" +(?={re.escape(delimiter)}|\n|$)', '"', text)
+        rows = _split(unpadded, delimiter, only)
+    return Sheet(path.name, path.stem, rows, delimiter, notes)
+
+
+def _suitability(text: str, delimiter: str, tables: Iterable[Table]) -> tuple[int, int]:
+    """Return how many known columns a delimiter reveals and, to settle ties, how many cells."""
+    rows = _top_rows(text, delimiter)
+    named = max(len(find_header(rows, table).columns) for table in tables)
+    # Prose is split by spaces too, so they need more than a chance word or two.
+    if delimiter == " ":
+        return named * (named > 3), 0
+    return named, sum(map(len, rows))
+
+
+def _top_rows(text: str, delimiter: str) -> list[list[str]]:
+    return list(islice(_records(text[:100_000], delimiter, strict=False), HEADER_SEARCH_ROWS))
+
+
+def _split(text: str, delimiter: str, only: Table | None) -> list[list[Cell]]:
+    records = _records(text, delimiter, strict=True)
+    if only and (header := find_header(top := _top_rows(text, delimiter), only)).columns:
+        kept, width = sorted(chain(*header.columns.values())), len(top[header.position])
+        # Cells past the header's end stay, so that a row that has slipped is still reported.
+        records = ([row[at] for at in kept if at < len(row)] + row[width:] for row in records)
+    rows: list[list[Cell]] = []
+    try:
+        for record in records:
+            rows.append([tidy(unescape(cell)) for cell in record])
+    except csv.Error:
+        raise DataError(
+            f'row {len(rows) + 1}: a quotation mark (") is misplaced or never closed. Remove it, '
+            "or save the file again from a spreadsheet."
+        ) from None
+    return rows
+
+
+def _records(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+    lines = (line[0] for line in re.finditer(r".*\n|.+", text))  # StringIO would copy the text.
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)

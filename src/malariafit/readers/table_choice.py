@@ -1,0 +1,72 @@
+"""Telling which table a sheet holds, from its name or else from its columns."""
+
+import re
+from itertools import combinations
+
+from malariafit.readers.atlas_layout import is_atlas_export
+from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
+from malariafit.readers.sheets import Sheet
+from malariafit.tables.definitions import TABLES
+from malariafit.tables.schema import spelling_key
+
+_TABLE_BY_NAME = {
+    spelling_key(name): table.name
+    for table in TABLES.values()
+    for name in (table.name, *table.synonyms)
+}
+# People give these names to other tables too, so the columns may overrule them.
+_MAY_ALSO_BE = {
+    "sites": tuple(TABLES),
+    "admissions": ("ward_admissions", "admission_rates"),
+}
+
+
+def table_named(name: str) -> str | None:
+    """Return the table that goes by a name, however it is spelt."""
+    return _TABLE_BY_NAME.get(spelling_key(name))
+
+
+def hinted(name: str) -> str | None:
+    """Return the one table that a name such as "Ward admissions 2019" mentions."""
+    words = re.split(r"[\W\d_]+", name)[:12]
+    spans = {
+        (start, stop): table
+        for start, stop in combinations(range(len(words) + 1), 2)
+        if (table := table_named("".join(words[start:stop])))
+    }
+    tables = {
+        table
+        for (start, stop), table in spans.items()
+        if sum(first <= start and stop <= last for first, last in spans) == 1
+    }
+    return tables.pop() if len(tables) == 1 else None
+
+
+def table_in(sheet: Sheet, file_name: str = "", *, is_certain: bool = False) -> str | None:
+    """Return the table that a sheet holds. `is_certain` says that it is meant to hold one."""
+    if is_atlas_export(sheet):
+        return "prevalence"
+    named = table_named(sheet.name) or table_named(file_name)
+    if named and named not in _MAY_ALSO_BE:
+        return named
+    hint = named or hinted(sheet.name) or hinted(file_name)
+    top = sheet.rows[:HEADER_SEARCH_ROWS]
+    found = {name: find_header(top, table).columns.keys() for name, table in TABLES.items()}
+    lacking = {name: len(TABLES[name].lacking(found[name])) for name in TABLES}
+    marked = [
+        name
+        for name, table in TABLES.items()
+        if not found[name].isdisjoint(table.marks) or (name == hint and not lacking[name])
+    ]
+    # Any sheet with a column of sites has all that the sites table requires.
+    complete = [name for name in marked if not lacking[name] and name != "sites"]
+    best = max(
+        complete or marked,
+        key=lambda name: (len(found[name]) - lacking[name], name == hint),
+        default=None,
+    )
+    if named:
+        return best if best in complete and best in _MAY_ALSO_BE[named] else named
+    if best and len(found[best]) >= (2 if is_certain or best in complete else 3):
+        return best
+    return hint if hint and (is_certain or len(found[hint]) >= 2) else None

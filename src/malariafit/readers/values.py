@@ -1,0 +1,244 @@
+"""From the cells of one table to its values, reporting every cell that will not do."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from malariafit.errors import suggest
+from malariafit.readers.layout import cut, note_ignored
+from malariafit.readers.meanings import falciparum_rows, settle_surveys, units_by_row
+from malariafit.readers.sheets import Sheet
+from malariafit.readers.totals import find_totals
+from malariafit.tables.cells import Cell, ShownAsPercent, is_missing
+from malariafit.tables.cells import as_code as as_code
+from malariafit.tables.cells import as_text as as_text
+from malariafit.tables.columns.ages import is_open_top
+from malariafit.tables.definitions import TABLES
+from malariafit.tables.findings import SHOWN_OF_A_KIND, Findings, name_rows
+from malariafit.tables.numbers import decimal_marks, parse_numbers
+from malariafit.tables.schema import SIMULATED, SURVEY, Column, Draft, Table, spelling_key
+
+# What a spreadsheet's arithmetic leaves on a count that is meant to be whole.
+_ROUNDING_ERROR = 1e-9
+
+
+def check_sheet(sheet: Sheet, table: Table, findings: Findings, *, rounding: bool) -> Draft | None:
+    """Return a sheet's values, or None if it has no rows. Faults go to `findings`."""
+    found = cut(sheet, table, findings)
+    if found is None:
+        return None
+    units = units_by_row(found, table, sheet.label, findings)
+    cells, others = found.cells, found.others
+    if table.amounts or table.has_surveys:
+        cells = cells[falciparum_rows(found, sheet.label, findings)]
+    if cells.empty:
+        return None
+
+    # A total need not be a valid row, so faults count only once the totals are gone.
+    trial = Findings()
+    draft = check_cells(cells, sheet, table, trial, rounding=rounding, units=units)
+    totals = find_totals(draft, table, cells, others.loc[cells.index])
+    if totals.certain:
+        findings.note(sheet.label, f"ignored {name_rows(totals.certain)}, taken to be totals.")
+        cells = cells.drop(index=totals.certain)
+        draft = check_cells(cells, sheet, table, findings, rounding=rounding, units=units)
+    else:
+        findings.add(trial)
+        draft.findings = findings
+    draft.note(
+        draft.values.index.to_series().isin(totals.doubtful),
+        "a row is the sum of others, perhaps by chance, and was kept. If it is a total, remove it",
+    )
+    used = settle_surveys(draft, table, others) if table.has_surveys else []
+    note_ignored(sheet.label, [title for title in others.columns if title not in used], findings)
+    return draft
+
+
+def check_cells(
+    cells: pd.DataFrame,
+    sheet: Sheet,
+    table: Table,
+    findings: Findings,
+    *,
+    rounding: bool,
+    units: pd.DataFrame | None = None,
+) -> Draft:
+    """Return the values of cells that were cut out of a sheet. Faults go to `findings`.
+
+    `units` has the unit of each cell, for the columns that are not in the declared one.
+    """
+    columns = (*table.columns, SIMULATED)
+    present = set(cells.columns)
+    cells = cells.reindex(columns=[column.name for column in columns], fill_value="").astype(object)
+    given = pd.DataFrame({column.name: _is_given(cells[column.name], column) for column in columns})
+    draft = Draft(sheet.label, findings, pd.DataFrame(index=cells.index), given)
+    marks = decimal_marks(
+        cell for column in columns if column.is_number for cell in cells[column.name].unique()
+    )
+    for column in columns:
+        typed = cells[column.name].where(given[column.name])
+        if units is not None and column.name in units:
+            _take_units(draft, column, typed, units[column.name].loc[cells.index])
+        if column.is_number:
+            numbers = parse_numbers(
+                draft,
+                column,
+                typed,
+                table_marks=marks,
+                delimiter=sheet.delimiter,
+                may_be_fractional=rounding or not column.is_whole,
+            )
+            if column.name in draft.factors:
+                numbers = _converted(numbers, draft.factors[column.name])
+            whole = _whole(draft, column, numbers, rounding) if column.is_whole else numbers
+            draft.values[column.name] = _within_limits(draft, column, whole)
+        else:
+            text = _map_distinct(typed, as_text).astype("str")
+            draft.values[column.name] = _category(draft, column, text) if column.choices else text
+        _fill_blanks(draft, column, cells[column.name], is_present=column.name in present)
+    for step in table.steps:
+        step(draft)
+    return draft
+
+
+def _take_units(draft: Draft, column: Column, typed: pd.Series, units: pd.Series) -> None:
+    factors = _map_distinct(units, lambda unit: column.unit_factor(str(unit)) or 1).astype(float)
+    if column.kind == "share":
+        # A cell that shows its own percent sign is a share already.
+        shows_percent = [isinstance(c, ShownAsPercent) or str(c).endswith("%") for c in typed]
+        factors[shows_percent] = 1
+    draft.factors[column.name] = factors
+    for unit in units[factors != 1].unique():
+        draft.note((units == unit) & (factors != 1), f"converted {column.name} from '{unit}'")
+
+
+def _converted(numbers: pd.Series, factors: pd.Series) -> pd.Series:
+    # Dividing by 12 or 100 is exact where multiplying by its inverse is not.
+    return (numbers * factors).where(factors >= 1, numbers / (1 / factors).round(12))
+
+
+def check_references(drafts: Mapping[str, Sequence[Draft]]) -> None:
+    """Report names, such as sites, that are absent from the table that should list them."""
+    for name, parts in drafts.items():
+        for draft, column in product(parts, TABLES[name].columns):
+            if column.refers_to is None or column.refers_to not in drafts:
+                continue
+            (listing,), names = drafts[column.refers_to], draft.values[column.name]
+            known = listing.values[column.name].dropna()
+            if known.empty:
+                continue  # That fault has been reported already.
+            unknown = draft.given[column.name] & ~names.isin(known)
+            draft.flag(
+                unknown,
+                f"{column.name} '{{{column.name}}}' is not in {{listing}}. Add it there, or "
+                "correct the name. {nearest}",
+                listing=pd.Series(listing.label, index=names.index),
+                nearest=_suggestions(names[unknown], known.tolist()),
+            )
+
+
+def finish(draft: Draft, table: Table) -> pd.DataFrame:
+    """Return a faultless draft's canonical columns, in their types."""
+    dtypes = table.dtypes
+    if table.has_surveys and SURVEY in draft.values:
+        dtypes[SURVEY] = "str"
+    return draft.values[list(dtypes)].astype(dtypes)
+
+
+def choices_of(column: Column, text: pd.Series) -> pd.Series:
+    """Return the category that each cell spells, or NaN."""
+
+    def choice(cell: Cell) -> str | None:
+        listed = column.choice_by_key.get(spelling_key(str(cell)))
+        return listed or (column.parse_choice(str(cell)) if column.parse_choice else None)
+
+    return _map_distinct(text, choice).astype("str")
+
+
+def _map_distinct(cells: pd.Series, function: Callable[[Cell], object]) -> pd.Series:
+    return cells.map({cell: function(cell) for cell in cells.dropna().unique()})
+
+
+def _is_given(cells: pd.Series, column: Column) -> pd.Series:
+    # NA can be a site or a country. As a group, it would join unrelated sites together.
+    if column.kind == "text" and not column.default_from:
+        return cells != ""
+    return _map_distinct(
+        cells,
+        lambda cell: not (is_missing(cell) or (column.may_be_open and is_open_top(cell))),
+    ).astype(bool)
+
+
+def _whole(draft: Draft, column: Column, numbers: pd.Series, rounding: bool) -> pd.Series:
+    nearest = (numbers + 0.5).transform(np.floor)
+    fractional = (numbers - nearest).abs() > _ROUNDING_ERROR
+    if rounding and column.kind == "count":
+        draft.note(fractional, f"rounded {column.name} to the nearest whole number, halves up")
+        return nearest.where((numbers >= 0) | ~fractional, numbers)
+    remedy = (
+        'Correct it, or round it with --fractional round (in Python, fractional="round").'
+        if column.kind == "count"
+        else f"Give {column.description}."
+    )
+    draft.flag(fractional, f"{column.name} is {{cell}}, not a whole number. {remedy}", cell=numbers)
+    return nearest.mask(fractional)
+
+
+def _within_limits(draft: Draft, column: Column, numbers: pd.Series) -> pd.Series:
+    for outside, limit in [
+        (numbers <= column.above, f"more than {column.above:g}"),
+        (numbers < column.at_least, f"at least {column.at_least:g}"),
+        (numbers > column.at_most, f"at most {column.at_most:g}"),
+    ]:
+        draft.flag(
+            outside,
+            f"{column.name} is {{cell}}, but must be {limit}. Give {column.description}, or "
+            "remove the row.",
+            cell=numbers,
+        )
+        numbers = numbers.mask(outside, math.nan)
+    return numbers
+
+
+def _category(draft: Draft, column: Column, text: pd.Series) -> pd.Series:
+    chosen = choices_of(column, text)
+    others = f", or else give {column.description}" if column.parse_choice else ""
+    draft.flag(
+        text.notna() & chosen.isna(),
+        f"{column.name} is '{{cell}}'. Choose from: {', '.join(column.choices)}{others}.",
+        cell=text,
+    )
+    return chosen
+
+
+def _fill_blanks(draft: Draft, column: Column, typed: pd.Series, *, is_present: bool) -> None:
+    values, blank = draft.values, ~draft.given[column.name]
+    if column.default_from:
+        values[column.name] = values[column.name].mask(blank, values[column.default_from])
+        draft.note(
+            blank & (typed != values[column.name]),
+            f"{column.name} was not given; took the {column.default_from}",
+        )
+    elif column.default is not None:
+        values[column.name] = values[column.name].mask(blank, column.default)
+        if column.default:
+            draft.note(blank, f"{column.name} was not given; took {column.default}")
+    elif column.may_be_open or column.keeps_blanks:
+        return
+    elif is_present and (column.required or column.stands_for):
+        draft.flag(
+            blank, f"{column.name} is missing. Give {column.description}, or remove the row."
+        )
+
+
+def _suggestions(unknown: pd.Series, known: list[str]) -> pd.Series:
+    # Searching is slow, so do it only for the rows that will be shown.
+    return unknown.head(SHOWN_OF_A_KIND).map(lambda name: _nearest(name, known))
+
+
+def _nearest(name: str, known: list[str]) -> str:
+    sentence = suggest(name, known)
+    return sentence if sentence.endswith("?") else ""

@@ -1,0 +1,1 @@
+"""Kinds of column, and checks of rows, that tables share."""

@@ -1,0 +1,106 @@
+"""Several sets of data as one. A name that two of them use is an error, never a merger."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from malariafit.tables.data import (
+    Data,
+    Origin,
+    observed_tables,
+    origins_of,
+    site_names,
+    with_notes,
+    with_vague_sites,
+)
+from malariafit.tables.definitions import TABLES
+from malariafit.tables.findings import Findings, name_some
+from malariafit.tables.schema import SURVEY
+
+_KEEP_APART = "Rename it here, or leave it out if these are the same data."
+
+
+def pool(parts: Sequence[Data]) -> Data:
+    """Return the rows of all the parts, in order, with their origins, credit and notes."""
+    if len(parts) == 1:
+        return parts[0]
+    parts = _with_every_site_listed(parts)
+    _refuse_clashes(parts)
+    holders = {name: found for name in TABLES if (found := [p for p in parts if name in p])}
+    notes = [note for part in parts for note in part.notes]
+    simulated = [_title(part) for part in parts if part.simulated]
+    if 0 < len(simulated) < len(parts):
+        notes.append(f"{name_some(simulated)} is simulated, so the pooled data are labelled so.")
+    return Data(
+        {name: _stacked([part[name] for part in found]) for name, found in holders.items()},
+        name=" + ".join(map(_title, parts)),
+        simulated=bool(simulated),
+        credit=" ".join(f"{_title(part)}: {part.credit}" for part in parts if part.credit),
+        notes=dict.fromkeys(notes),
+        origins={
+            name: [origin for part in found for origin in _origins(part, name)]
+            for name, found in holders.items()
+        },
+    )
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(frames)
+    return table.fillna({SURVEY: ""}) if SURVEY in table else table
+
+
+def _title(part: Data) -> str:
+    return part.name or "the tables given"
+
+
+def _origins(part: Data, table: str) -> list[Origin]:
+    """Return the rows' origins, naming the part where a label alone would not."""
+    return [
+        Origin(label if label.split(",")[0] in part.name else f"{_title(part)}, {label}", row)
+        for label, row in origins_of(part, table)
+    ]
+
+
+def _with_every_site_listed(parts: Sequence[Data]) -> Sequence[Data]:
+    """Give vague priors to sites that no part lists, unless no part lists any."""
+    listed = {site for part in parts if "sites" in part for site in part["sites"]["site"]}
+    if not listed:
+        return parts
+    completed = []
+    for part in parts:
+        names = [] if "sites" in part else site_names(part)
+        if described := [name for name in names if name in listed]:
+            note = f"{_title(part)}: took the priors of {name_some(described)} from the other data."
+            part = with_notes(part, note)
+        completed.append(with_vague_sites(part, [name for name in names if name not in listed]))
+    return completed
+
+
+def _refuse_clashes(parts: Sequence[Data]) -> None:
+    findings = Findings()
+    owners: dict[tuple[str, str], int] = {}
+    for number, part in enumerate(parts):
+        reported: set[str] = set()
+        # Patients and fertility may describe a site of another part, so they clash only in kind.
+        claims = [
+            *((table, "site", "observed") for table in observed_tables(part)),
+            *((table, "site", table) for table in ("sites", "patients", "fertility")),
+            *(("sites", column, column) for column in ("study", "treatment_group")),
+        ]
+        for table, column, kind in (claim for claim in claims if claim[0] in part):
+            clashes = []
+            for origin, name in zip(_origins(part, table), part[table][column], strict=True):
+                owner = owners.setdefault((kind, name), number)
+                if owner != number and name not in reported and (name or table == "fertility"):
+                    reported.add(name)
+                    clashes.append((*origin, name, _title(parts[owner])))
+            rows = pd.DataFrame(clashes, columns=["label", "row", "name", "other"])
+            for label, faulty in rows.set_index("row").groupby("label"):
+                findings.row_problems(str(label), faulty, _clash(table, column))
+    findings.raise_problems()
+
+
+def _clash(table: str, column: str) -> str:
+    if table == "fertility":
+        return "{other} already gives the fertility of these sites. Leave one schedule out."
+    return f"{column} '{{name}}' is also in {{other}}. {_KEEP_APART}"

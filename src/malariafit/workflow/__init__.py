@@ -1,0 +1,1 @@
+"""The steps that work for every paper. A module is named for its public function."""

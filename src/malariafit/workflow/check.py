@@ -1,0 +1,38 @@
+"""`check`: the tables as they were understood."""
+
+from typing import TYPE_CHECKING
+
+from malariafit.tables.data import Data, site_names, with_notes
+from malariafit.tables.definitions.sites import VAGUE_PRIORS_TEXT
+from malariafit.workflow.read import read
+
+if TYPE_CHECKING:
+    from malariafit.modelling.model import ModelLike
+    from malariafit.workflow.arguments import DataLike
+
+
+def check(*data: "DataLike", model: "ModelLike | None" = None, fractional: str = "error") -> Data:
+    """Return the checked tables, or raise one `DataError` that lists every problem.
+
+    Parameters
+    ----------
+    *data
+        Anything that `read` takes.
+    model
+        Also check that this model can fit them, and add the tables and notes that it would.
+    fractional : {"error", "round"}
+        What to do with a count that is not a whole number.
+    """
+    tables = read(*data, fractional=fractional)
+    if model is not None:
+        # These load PyTensor, which checking the tables alone does not need.
+        from malariafit.modelling.model import as_model, paper_of
+
+        chosen = as_model(model)
+        paper = paper_of(chosen)
+        return with_notes(paper.completed(tables), *paper.problem(chosen, tables).notes)
+    if "sites" in tables or not site_names(tables):
+        return tables
+    return with_notes(
+        tables, f"There is no sites table, so a model that needs one takes {VAGUE_PRIORS_TEXT}."
+    )

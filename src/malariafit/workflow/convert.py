@@ -1,0 +1,98 @@
+"""`convert`: another system's export as clean tables."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from malariafit.errors import InputError, one_of
+from malariafit.files import PathLike, write_text
+from malariafit.readers.atlas_layout import UPPER_AGES
+from malariafit.readers.formats import dhs
+from malariafit.readers.formats.atlas import read_atlas
+from malariafit.readers.formats.routine import read_routine
+from malariafit.readers.formats.routine_mapping import read_mapping
+from malariafit.readers.pipeline import rounds
+from malariafit.tables.data import Data, refuse_to_replace
+from malariafit.tables.definitions import TABLES
+
+_OPTIONS = {"map": ("upper_age",), "dhs": ("by", "test", "ages"), "routine": ("mapping",)}
+_RECORD = "SOURCES.md"
+
+
+def convert(
+    file: PathLike | pd.DataFrame,
+    *,
+    source: str,
+    out: PathLike | None = None,
+    upper_age: str | None = None,
+    by: str | None = None,
+    test: str | None = None,
+    ages: ArrayLike | None = None,
+    mapping: Mapping[str, Any] | PathLike | None = None,
+    fractional: str = "error",
+) -> Data:
+    """Return an export as checked tables, whose `notes` say what was left out or assumed.
+
+    Parameters
+    ----------
+    source : {"map", "dhs", "routine"}
+        Surveys of the Malaria Atlas Project, the person records of a DHS or MIS survey (Stata,
+        its ZIP, or CSV), or routine reports in any of DHIS2's layouts.
+    out
+        A folder for the tables, and for the notes as SOURCES.md. No file is replaced.
+    upper_age : {"included", "excluded"}
+        For map: whether people aged upper_age were surveyed. Included unless given.
+    by : {"cluster", "region"}
+        For dhs: what a site is. The cluster unless given.
+    test : {"microscopy", "rdt", "both"}
+        For dhs. Unless given, microscopy if the survey has it, so that no child counts twice.
+    ages
+        For dhs: the edges of the bands in years, 0.5 and 5 unless given.
+    mapping
+        For routine: a TOML file or a dict that says what the columns hold.
+    fractional : {"error", "round"}
+        What to do with a count that is not a whole number.
+    """
+    one_of("source", source, _OPTIONS)
+    given = {"upper_age": upper_age, "by": by, "test": test, "ages": ages, "mapping": mapping}
+    for option, value in given.items():
+        if value is not None and option not in _OPTIONS[source]:
+            raise InputError(f"{option} does not apply to a {source} export. Leave it out.")
+    rounding = rounds(fractional)
+    if out is not None:
+        refuse_to_replace(out, [_RECORD, *(f"{table}.csv" for table in TABLES)])
+    name = "" if isinstance(file, pd.DataFrame) else Path(file).name
+
+    if source == "map":
+        upper_age = one_of("upper_age", upper_age or "included", UPPER_AGES)
+        data = read_atlas(file, name, rounding=rounding, upper_age=upper_age)
+    elif source == "dhs":
+        data = dhs.read_dhs(
+            file,
+            name,
+            by=one_of("by", by or "cluster", dhs.PLACES),
+            test=test and one_of("test", test, [*dhs.TESTS, "both"]),
+            edges_years=dhs.USUAL_AGES if ages is None else _edges(ages),
+        )
+    elif mapping is None:
+        raise InputError(
+            "A routine export needs a mapping (--mapping FILE.toml) that names its columns of "
+            "sites, periods, cases and populations."
+        )
+    else:
+        data = read_routine(file, name, read_mapping(mapping), rounding=rounding)
+
+    if out is not None:
+        data.write(out)
+        lines = [f"Converted by malariafit from {name or 'a DataFrame'}. {data.credit}".strip(), ""]
+        write_text(Path(out) / _RECORD, "\n".join([*lines, *(f"- {n}" for n in data.notes), ""]))
+    return data
+
+
+def _edges(ages: ArrayLike) -> list[float]:
+    from malariafit.validation import age_edges  # This loads PyTensor.
+
+    return [float(edge) for edge in age_edges(ages)]

@@ -1,0 +1,118 @@
+"""`estimate`: maximum likelihood, for the tables that their papers fitted that way."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from malariafit.errors import warn
+from malariafit.inference import profiles
+from malariafit.inference.density import Density
+from malariafit.inference.posterior import INTERVAL, element_names
+from malariafit.inference.problem import Problem
+from malariafit.likelihoods.quadrature import USUAL_NODES
+from malariafit.modelling.model import ModelLike, as_model, problem_to_fit
+from malariafit.progress import Progress
+from malariafit.validation import random_stream, whole_number
+from malariafit.workflow.arguments import DataLike
+from malariafit.workflow.read import read
+from malariafit.workflow.results import with_notes
+from malariafit.workflow.summary import beside_published, is_main
+
+_RESAMPLES = 1000
+
+
+def estimate(
+    model: ModelLike, data: DataLike, *, starts: int = 10, seed: int = 0, progress: bool = True
+) -> pd.DataFrame:
+    """Return maximum-likelihood estimates with 95% intervals, beside the published values.
+
+    The model's priors give only each parameter's range. Those of the sites table count as data,
+    and study effects are integrated out. Intervals are from the profile likelihood. As in the 2015
+    paper, those of the symptoms are from a bootstrap of the patients, and those of case fatality
+    are Jeffreys'. It warns (`FitWarning`) of parameters that the data leave unbounded, and of any
+    search that did not converge.
+
+    Parameters
+    ----------
+    starts, seed
+        The number of climbs from dispersed starting points, and the seed of all draws. Half
+        as many confirm each limit of a profile.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `parameter`, in its own unit: `estimate`, the limits `low` and `high`, the
+        method of the `interval`, and the `published` value with its limits where there is one.
+    """
+    chosen, tables, shown = as_model(model), read(data), Progress(progress)
+    climbs, rng = whole_number("starts", starts, 1), random_stream(seed)
+    problem = problem_to_fit(chosen, tables)
+    for note in (*tables.notes, *problem.notes):
+        shown.say(note)
+    with shown.task("Compiling the model"):
+        integrated = dataclasses.replace(
+            problem, quadrature_nodes=problem.quadrature_nodes or USUAL_NODES
+        )
+        measured = problem.priors.keys() - chosen.priors.keys()
+        density = Density(
+            integrated.posterior(),
+            with_gradient=True,
+            scanned=problem.scanned,
+            only_priors=measured,
+        )
+    with shown.task("Climbing", climbs) as update:
+        top, log_likelihood = profiles.highest_peak(density, climbs, rng, update)
+
+    names = _names(problem)
+    main = np.flatnonzero(is_main(chosen, pd.Series(names))).tolist()
+    methods = pd.Series("profile", names).mask(
+        pd.Index(names).isin([*problem.proportions]), "Jeffreys"
+    )
+    limits = np.tile(top, (2, 1))
+    for kind, informed in problem.resampled.items():
+        if axes := [axis for axis in main if names[axis] in informed]:
+            counts = np.concatenate([o.counts * (o.kind == kind) for o in problem.observations])
+            peaks = []
+            with shown.task("Resampling", _RESAMPLES) as update:
+                for position in profiles.bootstrap(density, top, axes, counts, _RESAMPLES, rng):
+                    peaks.append(position[axes])
+                    update(len(peaks))
+            limits[:, axes], methods.iloc[axes] = np.quantile(peaks, INTERVAL, axis=0), "bootstrap"
+    if profiled := [axis for axis in main if methods.iloc[axis] == "profile"]:
+        with shown.task("Profiling", len(profiled)) as update:
+            for done, axis in enumerate(profiled, start=1):
+                restarts = [density.dispersed_start(rng) for _ in range(climbs // 2)]
+                limits[:, axis] = [
+                    profiles.profile_limit(
+                        density, top, log_likelihood, axis, sign, restarts, names[axis]
+                    )
+                    for sign in (-1, 1)
+                ]
+                update(done)
+    if unbounded := [names[axis] for axis in main if np.isinf(limits[:, axis]).any()]:
+        warn([f"The data do not bound {', '.join(unbounded)} on both sides."])
+
+    with np.errstate(over="ignore"):
+        values = density.constrain(np.vstack([top, limits]))
+    columns = np.hstack([each.reshape(3, -1) for each in values.values()])
+    table = pd.DataFrame(columns.T, pd.Index(names, name="parameter"), ["estimate", "low", "high"])
+    for name in table.index.intersection([*problem.proportions]):
+        table.loc[name] = _jeffreys(*problem.proportions[name])
+    table = beside_published(chosen, table.assign(interval=methods).iloc[main].reset_index())
+    note = f"The greatest log likelihood is {log_likelihood:.3f}."
+    return with_notes(table, note, simulated=tables.simulated)
+
+
+def _jeffreys(hits: int, trials: int) -> list[float]:
+    low, high = (float(stats.beta.ppf(p, hits + 0.5, trials - hits + 0.5)) for p in INTERVAL)
+    return [hits / trials, low if hits else 0.0, high if hits < trials else 1.0]
+
+
+def _names(problem: Problem) -> list[str]:
+    """Return the name of each coordinate of the density."""
+    variables = problem.variables
+    dims = {name: variables.named_vars_to_dims.get(name) for name in problem.priors}
+    labels = {name: variables.coords[dim[0]] if dim else None for name, dim in dims.items()}
+    return [element for name in problem.priors for element in element_names(name, labels[name])]

@@ -1,0 +1,202 @@
+"""`fit` and `resume`: from a model and data to a saved posterior."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from malariafit.errors import InputError, warn
+from malariafit.files import PathLike, check_writable
+from malariafit.inference import fit_file
+from malariafit.inference.arviz_groups import Scorer, level_chains
+from malariafit.inference.destination import Destination, OwnFile
+from malariafit.inference.fit_file import Fit
+from malariafit.inference.samplers.chains import Sampling
+from malariafit.inference.samplers.driver import Sampled, dispersed_chains, run_chains
+from malariafit.modelling.model import Model, ModelLike, as_model, paper_of, problem_to_fit
+from malariafit.modelling.model_files import model_to_dict
+from malariafit.progress import Progress
+from malariafit.tables.data import Data
+from malariafit.validation import whole_number
+from malariafit.workflow.arguments import DataLike, FitLike
+from malariafit.workflow.read import read
+from malariafit.workflow.results import SIMULATED_NOTE
+
+
+def fit(
+    model: ModelLike,
+    data: DataLike,
+    *,
+    out: PathLike | None = None,
+    sampler: str = "nuts",
+    chains: int = 4,
+    draws: int | None = None,
+    tune: int | None = None,
+    seed: int | None = None,
+    target_accept: float | None = None,
+    proposal: str | None = None,
+    thin: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Sample a model's posterior, with chains in parallel from dispersed starts.
+
+    It warns (`FitWarning`) if the chains have not converged. After Ctrl-C it returns the draws
+    so far, marked incomplete.
+
+    Parameters
+    ----------
+    model
+        A `Model`, its name or its file.
+    data
+        `Data`, a dataset's name, or anything that `read` takes.
+    out
+        Where to save the fit. While it samples, it keeps a checkpoint beside that for `resume`.
+        A file of that name is kept as NAME.earlier1.nc. If the disk is full, the fit is saved in
+        the home or the temporary folder. A warning tells of either.
+    sampler : {"nuts", "metropolis"}
+    chains
+        The number of chains.
+    draws
+        Exactly how many draws each chain keeps. By default each goes on from 500 until the chains
+        have converged, up to 5,000. One chain cannot show that, and makes 2,000.
+    tune
+        Each chain's warm-up (burn-in) draws: for NUTS from 250 to 1,000 by the number of
+        parameters, and for Metropolis 1,000.
+    seed
+        The same seed gives the same draws. If there is none, one is chosen and recorded.
+    target_accept
+        The acceptance rate that warm-up aims for: 0.23 for Metropolis, and for NUTS 0.8, or
+        up to 0.98 for the papers whose posteriors need it. Unless this or `draws` is given, NUTS
+        starts again at a higher rate if too many draws diverge.
+    proposal : {"block", "single"}
+        For Metropolis: move all parameters at once (the default), or one at a time.
+    thin
+        For Metropolis: the proposals for each parameter in one draw, kept or warm-up. Usually 2.
+    progress
+        Whether to show progress and remarks on standard error.
+
+    Returns
+    -------
+    Fit
+        The draws of every parameter, in its own unit, with the model, data and settings.
+    """
+    chosen = as_model(model)
+    sampling = paper_of(chosen).sampling(
+        sampler,
+        seed,
+        chains=chains,
+        draws=draws,
+        tune=tune,
+        target_accept=target_accept,
+        proposal=proposal,
+        thin=thin,
+    )
+    return fit_with(chosen, data, sampling, out, progress)
+
+
+def fit_with(
+    model: Model, data: DataLike, sampling: Sampling, out: PathLike | None, progress: bool
+) -> Fit:
+    """Do the work of `fit`, with settings that are already filled in."""
+    target = None if out is None else fit_file.check_target(out)
+    tables = paper_of(model).completed(read(data))
+    shown = Progress(progress)
+    return _sample(model, tables, sampling, None, Destination(target, shown), shown)
+
+
+def resume(
+    fit: FitLike, *, more_draws: int = 0, out: PathLike | None = None, progress: bool = True
+) -> Fit:
+    """Finish a fit that was stopped or killed, or add draws to a finished one.
+
+    Parameters
+    ----------
+    fit
+        A `Fit`, or the path that was given as `out`. A checkpoint beside it is used first.
+    more_draws
+        Draws to add to each chain, beyond the number that the run was aiming for.
+    out
+        Where to save the result. A fit given by its path is saved there by default. Any
+        other file in the way is kept, as by `fit`.
+
+    Returns
+    -------
+    Fit
+        The earlier draws, followed by the new ones.
+    """
+    more_draws = whole_number("more_draws", more_draws, 0)
+    target = source = None
+    if isinstance(fit, Fit):
+        earlier = fit
+    else:
+        target = Path(os.fspath(fit).removesuffix(".checkpoint")).expanduser()
+        checkpoint = fit_file.checkpoint_path(target)
+        source = OwnFile.at(checkpoint if checkpoint.is_file() else target)
+        earlier = fit_file.read_file(source.path)
+    if out is not None and (target is None or Path(out).expanduser().resolve() != target.resolve()):
+        target = fit_file.check_target(out)
+    if earlier.complete and not more_draws:
+        raise InputError("That fit is complete. To extend it, say how many more draws to add.")
+    sampling = fit_file.sampling_of(earlier)
+    shown = Progress(progress)
+    return _sample(
+        as_model(earlier),
+        earlier.data,
+        sampling.with_more_draws(more_draws),
+        earlier,
+        Destination(target and check_writable(target), shown, source),
+        shown,
+    )
+
+
+def _sample(
+    model: Model,
+    data: Data,
+    sampling: Sampling,
+    earlier: Fit | None,
+    destination: Destination,
+    progress: Progress,
+) -> Fit:
+    problem = problem_to_fit(model, data)
+    recipe: dict[str, Any] | None = fit_file.recipe(sampling)
+    if data.simulated:
+        progress.say(SIMULATED_NOTE)
+    for note in (*data.notes, *problem.notes):
+        progress.say(note)
+    with progress.task("Preparing the model"):
+        density = problem.density(with_gradient=sampling.sampler == "nuts")
+        if earlier is None:
+            chains = dispersed_chains(density, sampling)
+        else:
+            chains = fit_file.chains_of(earlier, density.axes)
+            recipe = fit_file.recipe_if_unchanged(earlier, sampling)
+    scorer = Scorer(problem, density, sampling.seed)
+
+    def run_of(sampled: Sampled) -> fit_file.Run:
+        stored = model_to_dict(model)
+        return fit_file.Run(stored, data, sampled.sampling, density.axes, problem.notes, recipe)
+
+    sampled = run_chains(
+        density,
+        sampling,
+        chains,
+        progress,
+        checkpoint=lambda so_far: destination.checkpoint(run_of(so_far).as_fit(so_far.chains)),
+        have_converged=scorer.have_converged,
+    )
+    run, level = run_of(sampled), level_chains(sampled.chains)
+    unscored = run.as_fit(sampled.chains)
+    if not level:
+        progress.say("The chains were still warming up, so there are no draws.")
+        if destination.out is not None:
+            destination.abandon(unscored)
+        raise KeyboardInterrupt
+    try:
+        destination.checkpoint(unscored)
+        with progress.task("Scoring the draws"):
+            result = run.as_fit(sampled.chains, scorer.groups(level), scorer.problems(level))
+    except BaseException:
+        destination.abandon(unscored)
+        raise
+    destination.save(result)
+    warn(fit_file.problems_of(result))
+    return result

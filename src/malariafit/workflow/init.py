@@ -1,0 +1,82 @@
+"""`init`: a workbook to fill in and a model file to edit."""
+
+import json
+import os
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+from malariafit.errors import InputError
+from malariafit.files import PathLike, make_folder, replacing, write_text
+from malariafit.modelling.model import Model, paper_of, read_model
+from malariafit.modelling.model_files import bundled_models
+from malariafit.specification.options import Choice, Option, Slot
+from malariafit.specification.settings import declaration
+from malariafit.tables.data import refuse_to_replace
+from malariafit.workflow.template_workbook import write_workbook
+
+_WORKBOOK, _MODEL_FILE = "data.xlsx", "my_model.toml"
+_INSTRUCTIONS = (
+    "As it stands, this is the model named by base. To change a setting, remove the # before it "
+    "and edit its value."
+)
+_ABOUT_PRIORS = (
+    'A prior in quotes, such as "Beta(8, 2)", frees a parameter, and a number fixes it. Gamma and '
+    "Weibull take (shape, scale)."
+)
+
+
+def init(folder: PathLike, *, model: PathLike = "griffin2014") -> tuple[Path, Path]:
+    """Write a template workbook and a model file, and return their paths. No file is replaced.
+
+    Parameters
+    ----------
+    folder
+        It is created if need be.
+    model
+        A model's name or TOML file. The workbook has a sheet for each table that it reads.
+    """
+    if not isinstance(model, str | os.PathLike):
+        raise InputError("The new model file needs a base. Give a model's name or TOML file.")
+    chosen = read_model(model)
+    is_bundled = isinstance(model, str) and model in bundled_models()
+    base = model if is_bundled else Path(model).expanduser().resolve().as_posix()
+    refuse_to_replace(folder, [_WORKBOOK, _MODEL_FILE])
+    target = make_folder(folder)
+    with replacing(target / _WORKBOOK) as temporary:
+        write_workbook(temporary, paper_of(chosen).tables)
+    write_text(target / _MODEL_FILE, "\n".join(_model_lines(chosen, str(base))) + "\n")
+    return target / _WORKBOOK, target / _MODEL_FILE
+
+
+def _model_lines(model: Model, base: str) -> Iterator[str]:
+    yield from (_comment(_INSTRUCTIONS), _setting("base", base), "", "[options]")
+    for name, option in paper_of(model).options.items():
+        about = _comment(f"{option.meaning}: {_choices(option)}")
+        yield from (about, f"# {_setting(name, model.options[name])}", "")
+    yield from ("[priors]", _comment(_ABOUT_PRIORS))
+    for name, setting in model.priors.items():
+        parameter = declaration(model, name)
+        about = _comment(parameter.meaning + f" ({parameter.unit})" * bool(parameter.unit))
+        value = setting if isinstance(setting, int | float) else str(setting)
+        yield from ("", about, f"# {_setting(name, value)}")
+
+
+def _choices(option: Option) -> str:
+    if isinstance(option, Slot):
+        return f"{', '.join(option.built_in)}, or a formula"
+    if isinstance(option, Choice):
+        return ", ".join(option.words)
+    limits = f"{option.low} to {option.high}"
+    if option.only_with:
+        other, words = option.only_with
+        return f"{limits}, only where {other} is {' or '.join(words)}"
+    return limits
+
+
+def _setting(name: str, value: str | float) -> str:
+    return f"{name} = {json.dumps(value, ensure_ascii=False)}"  # JSON's values are also TOML's.
+
+
+def _comment(text: str) -> str:
+    return textwrap.fill(text, width=100, initial_indent="## ", subsequent_indent="## ")

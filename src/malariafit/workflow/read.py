@@ -1,0 +1,92 @@
+"""`read`: from whatever the user has or names to one set of checked tables."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import cast
+
+from malariafit.datasets import DATASETS, load
+from malariafit.errors import DataError, suggest
+from malariafit.readers.names import doubtful_names
+from malariafit.readers.pipeline import read_as, rounds
+from malariafit.readers.sources import Source, TableSource
+from malariafit.tables.data import Data, with_notes
+from malariafit.tables.merge import pool
+
+
+def read(
+    *sources: Source | Sequence[Source], fractional: str = "error", **tables: TableSource
+) -> Data:
+    """Read and check tables, and pool them with any datasets named.
+
+    Parameters
+    ----------
+    *sources
+        Folders, .xlsx workbooks, CSV, TSV or Parquet files, DataFrames, or mappings from a
+        table's name to a DataFrame or file. A file or sheet is recognised by its name, or
+        else by its columns. Datasets' names and `Data` may stand among them, and are pooled with
+        the rest. A name that is also a path means the dataset; ``./name`` means the path.
+    fractional : {"error", "round"}
+        What to do with a count that is not a whole number.
+    **tables
+        DataFrames or files by table, such as sites, incidence or prevalence.
+
+    Returns
+    -------
+    Data
+        Its `notes` say what was ignored, converted, rounded or defaulted.
+
+    Raises
+    ------
+    DataError
+        Listing every problem in every table, or every name that two pooled sources share.
+
+    Examples
+    --------
+    >>> read("my_surveys.xlsx")  # doctest: +SKIP
+    >>> read("griffin2014", "my_surveys.xlsx")  # doctest: +SKIP
+    >>> read(sites="villages.csv", prevalence=frame, fractional="round")  # doctest: +SKIP
+    """
+    rounds(fractional)
+    parts: list[Data] = []
+    own: list[Source] = []
+    for source in _flattened(sources):
+        if isinstance(source, Data):
+            parts.append(source)
+        elif isinstance(source, str) and source in DATASETS:
+            parts.append(_dataset(source))
+        elif isinstance(source, str) and _is_unknown_name(source):
+            raise DataError(
+                f"There is no dataset, file or folder {source!r}. {suggest(source, DATASETS)}"
+            )
+        else:
+            own.append(source)
+    if own or tables or not parts:
+        parts.append(read_as([*own, tables], fractional=fractional, name=_name_of(own, tables)))
+    data = pool(parts)
+    doubts = [note for note in doubtful_names(data) if note not in data.notes]
+    return with_notes(data, *doubts) if doubts else data
+
+
+def _flattened(sources: Iterable[Source | Sequence[Source]]) -> Iterator[Source]:
+    for source in sources:
+        if isinstance(source, list | tuple):
+            yield from source
+        else:
+            yield cast(Source, source)
+
+
+def _dataset(name: str) -> Data:
+    shadowed = f"Took the dataset {name}. For the file or folder so named, write ./{name}."
+    return with_notes(load(name), shadowed) if os.path.lexists(name) else load(name)
+
+
+def _is_unknown_name(source: str) -> bool:
+    return source.replace("-", "_").isidentifier() and not os.path.lexists(source)
+
+
+def _name_of(sources: Iterable[Source], tables: dict[str, TableSource]) -> str:
+    paths = [item for item in (*sources, *tables.values()) if isinstance(item, str | os.PathLike)]
+    # abspath gives "." a name without following links, as resolve would.
+    names = (Path(os.path.abspath(path)).name for path in paths)  # noqa: PTH100
+    return ", ".join(dict.fromkeys(names))

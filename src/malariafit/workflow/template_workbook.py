@@ -1,0 +1,105 @@
+"""An empty workbook to fill in, with a sheet of help."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from openpyxl import Workbook
+from openpyxl.styles import Alignment, Font
+from openpyxl.worksheet.datavalidation import DataValidation
+from openpyxl.worksheet.worksheet import Worksheet
+
+from malariafit.readers.sources import HELP_SHEET
+from malariafit.tables.definitions import TABLES
+from malariafit.tables.definitions.sites import VAGUE_PRIORS_TEXT
+from malariafit.tables.schema import Column, Table
+
+# These have plainer forms, or defaults that few users change.
+_LEFT_OUT = (
+    "log_eir_mean",
+    "log_eir_sd",
+    "treated_alpha",
+    "treated_beta",
+    "age_band",
+    "prevalence",
+)
+_TEXT_FORMAT = "@"
+# Some spreadsheets ignore the format of a whole column, so its first cells get their own.
+_FORMATTED_ROWS = 200
+_LAST_ROW = 1_048_576
+_ADVICE = (
+    "Fill in the sheets for which you have data, and leave the others empty. Use the same site "
+    "names in every sheet.",
+    "A lone age such as 5-9 could end at 9 or at 10. Give the neighbouring bands too, or write "
+    "[5, 10). Two columns, age_from and age_to, can replace age.",
+    "Columns of names, ages and gravidity are formatted as text, so that 5-9 does not become a "
+    "date. Paste values only, to keep that format.",
+)
+_SITES_ADVICE = (
+    "The sites sheet may stay empty. A site with no EIR or treatment rate takes "
+    f"{VAGUE_PRIORS_TEXT}.",
+    "eir_category: 1 if the EIR was measured there and then; 2 if then, but elsewhere; 3 if there, "
+    "in another year; 4 if elsewhere, in another year; 5 if estimates also conflict.",
+)
+
+
+def write_workbook(path: Path, names: Sequence[str]) -> None:
+    """Write a workbook with the headers of these tables."""
+    book = Workbook()
+    book.remove(book.worksheets[0])
+    tables = [TABLES[name] for name in names]
+    _fill_help(book.create_sheet(HELP_SHEET), tables)
+    for table in tables:
+        _fill_headers(book.create_sheet(table.name), table)
+    book.save(path)
+
+
+def _columns(table: Table) -> list[Column]:
+    shown = [column for column in table.columns if column.name not in _LEFT_OUT]
+    replaced = {name for column in shown for name in column.stands_for}
+    return [column for column in shown if column.name not in replaced]
+
+
+def _fill_headers(sheet: Worksheet, table: Table) -> None:
+    sheet.freeze_panes = "A2"
+    for number, column in enumerate(_columns(table), start=1):
+        header = sheet.cell(1, number, column.name)
+        header.font, letter = Font(bold=True), header.column_letter
+        sheet.column_dimensions[letter].width = max(14, len(column.name) + 3)
+        if column.kind == "text":
+            sheet.column_dimensions[letter].number_format = _TEXT_FORMAT
+            for row in range(2, _FORMATTED_ROWS + 2):
+                sheet.cell(row, number).number_format = _TEXT_FORMAT
+        if column.choices:
+            menu = DataValidation(
+                type="list", formula1=f'"{",".join(column.choices)}"', allow_blank=True
+            )
+            menu.add(f"{letter}2:{letter}{_LAST_ROW}")
+            sheet.add_data_validation(menu)
+
+
+def _fill_help(sheet: Worksheet, tables: Sequence[Table]) -> None:
+    has_sites = any(table.name == "sites" for table in tables)
+    for row, advice in enumerate(_ADVICE + _SITES_ADVICE * has_sites, start=1):
+        sheet.cell(row, 1, advice).alignment = Alignment(wrap_text=True, vertical="top")
+        sheet.merge_cells(f"A{row}:D{row}")
+        sheet.row_dimensions[row].height = 32
+    sheet.append([])
+    sheet.append(["Sheet", "Column", "Needed", "Meaning"])
+    for cell in sheet[sheet.max_row]:
+        cell.font = Font(bold=True)
+    for line in _explanations(tables):
+        sheet.append(line)
+    for letter, width in zip("ABCD", (18, 24, 10, 85), strict=True):
+        sheet.column_dimensions[letter].width = width
+
+
+def _explanations(tables: Sequence[Table]) -> Iterator[list[str]]:
+    for table in tables:
+        for column in _columns(table):
+            default = column.default or (column.default_from and f"the {column.default_from}")
+            yield [
+                table.name,
+                column.name,
+                "yes" if column.required or column.stands_for else "no",
+                column.description + (f"; {default} if blank" if default else ""),
+            ]

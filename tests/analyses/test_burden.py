@@ -1,0 +1,372 @@
+import sys
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import xarray as xr
+from support import needs_field_data, quiet
+
+import malariafit as mf
+from malariafit.analyses.transmission.burden import burden
+from malariafit.analyses.transmission.region_totals import PREVALENCES, Totals
+from malariafit.parallel import HERE
+from malariafit.progress import Progress
+from malariafit.readers.maps.from_table import read_table
+from malariafit.readers.maps.grids import open_grid
+from malariafit.readers.maps.population import people_on
+from malariafit.specification.settings import point_values
+
+MODEL = mf.model("griffin2014")
+PREVALENCE = np.array([[0.0, 0.0004, 0.03], [0.27, np.nan, 0.61], [0.93, 0.5, 0.2]])
+POPULATION = np.array([[10.0, 9e4, 2000], [300, 50, 120], [40, np.nan, 0]])
+REGION = np.array([[1, 1, 1], [2, 2, 2], [10, 10, 10]])
+TABLE = pd.DataFrame(
+    {"region": REGION.ravel(), "prevalence": PREVALENCE.ravel(), "population": POPULATION.ravel()}
+).dropna(subset="population")
+GRIDS = xr.Dataset(
+    {
+        "PfPR": (("lat", "lon"), PREVALENCE),
+        "population": (("lat", "lon"), POPULATION),
+        "region": (("lat", "lon"), REGION),
+    },
+    {"lat": [2.5, 1.5, 0.5], "lon": [30.5, 31.5, 32.5]},
+)
+
+
+def estimated(source, **settings):
+    return quiet(burden, source, **{"posterior": MODEL, "draws": 1, "progress": False} | settings)
+
+
+def totals(table):
+    """Return the rows of the whole map at all ages."""
+    return table.query("region == '(all)' and age_from == 0 and age_to == 100")
+
+
+def geotiff(path, values, west=30, north=3, size=1, crs="EPSG:4326", names=None):
+    bands = np.nan_to_num(values, nan=-9999).reshape(-1, *np.shape(values)[-2:])
+    shape = dict(zip(("count", "height", "width"), bands.shape, strict=True))
+    place = {"transform": rasterio.Affine(size, 0, west, 0, -size, north), "crs": crs}
+    with rasterio.open(path, "w", "GTiff", dtype="float32", nodata=-9999, **shape, **place) as file:
+        file.write(bands)
+        if names:
+            file.descriptions = names
+    return path
+
+
+def direct(eirs, populations, ages, **settings):
+    """Return each cell's prevalence, and its cases and severe cases by band, from its EIR."""
+    prevalence = mf.equilibrium(eirs, ages=[2, 10], **settings)["microscopy"].to_numpy()
+    table = mf.equilibrium(eirs, ages=ages, **settings)
+    people = table["population_share"] * np.repeat(populations, len(ages) - 1)
+    cases = table[["clinical_incidence", "severe_incidence"]].mul(people, axis=0)
+    return prevalence, cases.to_numpy().reshape(len(eirs), -1, 2)
+
+
+@pytest.fixture(scope="module")
+def by_table():
+    return estimated(TABLE)
+
+
+def test_each_cell_is_within_half_a_percent_of_the_direct_calculation():
+    highest = mf.equilibrium(prevalence=0.8, treated=0.6)["eir"][0]
+    eirs = np.geomspace(2e-4, highest, 60)
+    prevalence, bands = direct(eirs, [500] * 60, [0, 5, 15, 100], treated=0.6)
+    cells = pd.DataFrame({"region": range(60), "prevalence": [*prevalence[:-1], 0.95]})
+    found = estimated(cells.assign(population=500), treated=[0, 0.6], detection="passive")
+    regions = np.concatenate([bands.sum(axis=0, keepdims=True), bands]) * [0.342, 1]
+    expected = np.concatenate([regions.sum(axis=1, keepdims=True), regions], axis=1)
+    rows = found[found["treated"] == 0.6]
+    for columns, values in [
+        (["cases", "severe_cases"], expected),
+        (["cases_share", "severe_cases_share"], expected / expected[:, :1]),
+    ]:
+        np.testing.assert_allclose(rows[columns], values.reshape(-1, 2), rtol=0.005)
+    untreated, treated = found.query("region == '(all)' and age_to - age_from == 100")["cases"]
+    assert untreated < treated  # the direction of the paper's Table 3
+
+
+def test_each_draw_of_the_map_goes_with_one_draw_of_the_biology(monkeypatch):
+    monkeypatch.setattr("malariafit.readers.maps.from_grids._VALUES_AT_ONCE", 2)
+    chances = {0.9: [1, 8], 0.3: [30, 2], 0.6: [12, 60]}
+    draws = pd.DataFrame([point_values(MODEL) | {"phi_0": chance} for chance in chances])
+    layers = [
+        direct(eirs, [100, 700], [0, 5], treated=0.4, values={"phi_0": chance})
+        for chance, eirs in chances.items()
+    ]
+    prevalence = np.transpose([layer[0] for layer in layers])
+    expected = np.quantile([layer[1][..., 0].sum() for layer in layers], [[0.5, 0.025, 0.975]])
+    grids = xr.Dataset({"pr": (("cell", "sample"), prevalence), "pop": ("cell", [100, 700])})
+    for source in (grids, grids.to_dataframe().reset_index()):
+        with pytest.warns(mf.FitWarning, match="3 draws of the map are too few"):
+            found = burden(source, posterior=draws, ages=[0, 5], progress=False)
+        np.testing.assert_allclose(
+            found[["cases", "cases_low", "cases_high"]], expected, rtol=0.005
+        )
+
+
+@pytest.mark.parametrize("pairs", [4, 500])  # few keep their cases, and many their weights
+def test_totals_go_round_the_layers(pairs):
+    rng = np.random.default_rng(0)
+    shares, rates = rng.uniform(0, 0.8, (3, 2)), rng.uniform(size=(pairs, 1, 2))
+    cells = {"draw": np.repeat([0, 1, 2], 2), "region": [*"ab"] * 3, "population": [100, 700] * 3}
+    rows = pd.DataFrame(cells).assign(prevalence=shares.ravel())
+    (places,) = read_table(rows, None, percent=False, most_layers=3)
+    found = Totals(places, rates.repeat(len(PREVALENCES), axis=1), HERE, Progress(False))
+    expected = (shares[np.arange(pairs) % 3] * [100, 700]).T[..., None] * rates[:, 0]
+    np.testing.assert_allclose(found.of_regions(0, 2), expected)
+    np.testing.assert_allclose(found.of_everywhere()[0], expected.sum(axis=0))
+
+
+def test_what_is_left_out_or_capped_is_counted(by_table):
+    regions = by_table.query("age_from == 0 and age_to == 100")
+    assert regions["region"].tolist() == ["(all)", "1", "2", "10"]
+    np.testing.assert_allclose(regions["population"], [92470, 92010, 420, 40])
+    notes = " ".join(by_table.attrs["notes"])
+    assert "left out 50 people (0.1%)" in notes
+    assert "capped at 0.8 for 40 people" in notes
+
+
+def test_regions_that_differ_only_in_spelling_are_pointed_out():
+    (places,) = read_table(
+        TABLE[:2].assign(region=["North", "NORTH"]), None, percent=False, most_layers=1
+    )
+    assert "Kept 'North' and 'NORTH' as different regions" in places.notes[-1]
+
+
+def test_given_population_shares_rescale_each_band(by_table):
+    found, bands = estimated(TABLE, population_shares=[0.1, 0.2, 0.7]), slice(1, 4)
+    np.testing.assert_allclose(found["population"][bands], 92470 * np.array([0.1, 0.2, 0.7]))
+    rates = [(each["cases"] / each["population"])[bands] for each in (found, by_table)]
+    np.testing.assert_allclose(*rates)
+
+
+def test_every_format_gives_the_same_result_in_any_blocks(by_table, tmp_path, monkeypatch):
+    monkeypatch.setattr("malariafit.readers.maps.from_grids._VALUES_AT_ONCE", 16)
+    monkeypatch.chdir(tmp_path)
+    GRIDS.to_netcdf("all.nc", encoding={"PfPR": {"_FillValue": -1.0}})
+    GRIDS["population"][::-1].T.rename("count").to_netcdf("turned.nc", engine="scipy")
+    percent = TABLE.assign(prevalence=100 * TABLE["prevalence"])
+    headers = {"prevalence": "PfPR (%)", "region": "Health zone"}
+    percent.rename(columns=headers).assign(region="other").to_csv("map.csv", sep=";", decimal=",")
+    bands = geotiff("bands.tif", [np.zeros((3, 3)), 100 * PREVALENCE])
+    beside = {"population": "turned.nc", "regions": geotiff("regions.tif", REGION)}
+    for source, settings in [
+        ("map.csv", {"regions": "health_zone"}),
+        ("all.nc", {}),
+        (f"{bands}:2", {"percent": True, **beside}),
+        (GRIDS.chunk(2), {"population": geotiff("people.tif", POPULATION)}),
+    ]:
+        pd.testing.assert_frame_equal(estimated(source, **settings), by_table, rtol=1e-5)
+
+
+@pytest.fixture(scope="module")
+def cases_per_person():
+    """At a prevalence of 0.5 and of 0.3, by solving for each."""
+    table = mf.equilibrium(prevalence=[0.5, 0.3], treated=0.4, ages=[0, 100])
+    return table["clinical_incidence"].to_numpy()
+
+
+def unwarned(source, **settings):
+    with warnings.catch_warnings(action="error", category=mf.FitWarning):
+        return burden(source, posterior=MODEL, draws=30, progress=False, **settings)
+
+
+def test_each_year_has_its_own_rows_in_every_format(cases_per_person, tmp_path):
+    rows = pd.DataFrame({"region": "North", "pfpr": [0.5, 0.3], "population": [1000, 2000]})
+    cube = {
+        name: (("t", "y", "x"), rows[[name]].to_numpy()[..., None])
+        for name in ("pfpr", "population")
+    }
+    grids = xr.Dataset(cube)
+    grids.assign_coords(t=pd.to_datetime(["2020-07", "2021-07"])).to_netcdf(tmp_path / "dated.nc")
+    shares, empty = grids["pfpr"].to_numpy(), np.full((1, 1), np.nan)
+    people = {"population": geotiff(tmp_path / "people.tif", grids["population"].to_numpy())}
+    stacked = [band for share in shares for band in (share, empty, share / 2, share * 1.5)]
+    for source, settings in [
+        (rows.assign(year=[2020, 2021]), {}),
+        (rows.assign(Année=[2020.0, 2021.0])[::-1], {}),
+        (rows.assign(date=["1/7/2020", "1/7/2021"]), {}),
+        (rows.assign(year=[2020, 2021]).to_xarray(), {}),
+        (grids.rename(t="Jahr").assign_coords(Jahr=[2020, 2021]), {}),
+        (tmp_path / "dated.nc", {}),
+        (grids.rename(t="time"), {"bands": [2020, 2021]}),
+        (geotiff(tmp_path / "bare.tif", shares), {"bands": "2020-2021", **people}),
+        (geotiff(tmp_path / "named.tif", shares, names=("pr_2020", "pr_2021")), people),
+        (geotiff(tmp_path / "atlas.tif", stacked), {"bands": "2020,2021", **people}),
+    ]:
+        found = totals(unwarned(source, **settings))
+        assert found["year"].tolist() == [2020, 2021]
+        np.testing.assert_allclose(found["population"], [1000, 2000])
+        np.testing.assert_allclose(found["cases"], cases_per_person * [1000, 2000], rtol=0.005)
+
+
+def test_regions_surveyed_once_in_different_years_are_added_up(by_table):
+    found = estimated(TABLE.assign(year=2010 + TABLE["region"]))
+    pd.testing.assert_frame_equal(found, by_table)
+    assert "the totals mix 3 years" in " ".join(found.attrs["notes"])
+
+
+def test_bands_are_draws_with_a_warning_unless_that_was_said(tmp_path):
+    path = geotiff(tmp_path / "map.tif", np.linspace(0.5, 0.06, 23)[:, None, None])
+    people = geotiff(tmp_path / "people.tif", [[4000]])
+    with pytest.raises(mf.FitWarning, match=r"23 bands .* as draws.*--bands"):
+        unwarned(path, population=people)
+    assert "Took 23 draws" in " ".join(
+        unwarned(path, population=people, bands="draws").attrs["notes"]
+    )
+
+
+def test_rows_that_repeat_a_regions_people_under_any_header_are_warned_of():
+    rows = pd.DataFrame({"region": "North", "Jahr": [2020, 2021], "pfpr": 0.3})
+    with pytest.raises(mf.FitWarning, match="nearly the same population"):
+        unwarned(rows.assign(population=[1000, 1030]))
+    assert totals(unwarned(rows.assign(population=[1000, 300])))[
+        "population"
+    ].item() == pytest.approx(1300)
+
+
+@needs_field_data
+def test_a_total_is_not_counted_beside_its_parts(tmp_path):
+    rows = ["id,region,prevalence,population", "1,North,0.3,1000", "2,South,0.3,1000"]
+    (tmp_path / "map.csv").write_text("\n".join([*rows, "3,Total,0.3,2000"]))
+    found = totals(estimated(tmp_path / "map.csv", posterior=None, draws=5))
+    assert found[["population", "cases"]].round().to_numpy().tolist() == [[2000, 902]]
+
+
+def test_another_axis_that_is_added_up_is_warned_of():
+    with pytest.raises(mf.FitWarning, match="added up along scenario"):
+        unwarned(GRIDS.expand_dims(scenario=["none", "nets"]))
+
+
+@pytest.mark.parametrize(
+    ("others", "bands"),
+    [
+        ([np.nan], None),
+        ([np.nan, 0.1, 0.6], None),
+        ([[0, 1], 0.1, 0.6], None),
+        ([0.1, 0.6], "estimate"),
+    ],
+)
+def test_a_mask_and_limits_are_not_draws(cases_per_person, tmp_path, others, bands):
+    path = geotiff(tmp_path / "map.tif", [np.full((2, 2), band) for band in (0.3, *others)])
+    people = geotiff(tmp_path / "people.tif", np.full((2, 2), 1000))
+    found = totals(unwarned(path, population=people, bands=bands))[["cases_low", "cases_high"]]
+    np.testing.assert_allclose(found, 4000 * cases_per_person[1], rtol=0.005)
+
+
+def test_people_on_a_finer_grid_give_the_same_result(by_table, tmp_path):
+    people = geotiff(tmp_path / "people.tif", np.kron(POPULATION, np.ones((5, 5))) / 25, size=0.2)
+    found = estimated(GRIDS, population=people)
+    pd.testing.assert_frame_equal(found, by_table, rtol=1e-5)
+    assert "92,520 people were summed onto" in " ".join(found.attrs["notes"])
+
+
+@pytest.mark.parametrize("tenths", [1, 3, 7, 10, 16])
+def test_people_on_any_grid_are_shared_by_area_and_none_is_lost(tmp_path, monkeypatch, tenths):
+    monkeypatch.setattr("malariafit.readers.maps.grid.Grid.parts.__defaults__", (4,))
+    count = 40 // tenths + 1
+    counts = np.random.default_rng(tenths).integers(0, 1000, (count, count + 1))
+    path = geotiff(tmp_path / "people.tif", counts, west=29.6, north=3.3, size=tenths / 10)
+    # Cut every cell into tenths of a degree, which lie wholly in one of the map's cells.
+    pieces = np.kron(counts, np.ones((tenths, tenths))) / tenths**2
+    expected = pieces[3:33, 4:34].reshape(3, 10, 3, 10).sum(axis=(1, 3))
+    people = open_grid(path, "population")
+    turned = open_grid(people.values.compute()[::-1].T, "population")
+    for source in (people, turned):
+        found, notes = people_on(open_grid(GRIDS, "prevalence"), source)
+        np.testing.assert_allclose(found.read(), expected)
+        assert f"left out {counts.sum() - expected.sum():,.0f} people" in notes[-1]
+
+
+def test_many_regions_never_hold_all_their_draws_at_once(by_table):
+    regions, draws = 4000, 1000
+    cells = pd.DataFrame({"region": range(regions), "prevalence": 0.3, "population": 100})
+    tracemalloc.start()
+    found = estimated(cells, draws=draws)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(found) == 4 * (regions + 1)
+    assert peak_bytes < regions * draws * 6 * 8 / 2
+
+
+def test_the_command_says_when_a_map_is_simulated(run, tmp_path):
+    GRIDS.assign_attrs(simulated="true").to_netcdf(tmp_path / "map.nc")
+    settings = ["--posterior", "griffin2014", "--draws", 1, "--detection", "daily,weekly"]
+    status, text, _ = run("burden", tmp_path / "map.nc", *settings)
+    assert status == 0
+    assert "SIMULATED" in text
+    assert text.count("weekly") == 16
+
+
+@pytest.mark.parametrize(
+    ("source", "settings", "message"),
+    [
+        (TABLE.assign(prevalence=30), {}, "row 2: prevalence is 30.*--percent"),
+        (TABLE.drop(columns="prevalence"), {}, "has no prevalence"),
+        (TABLE.assign(population=0), {}, "no cell has both"),
+        (
+            TABLE.assign(draw=[1] * 7 + [2]),
+            {},
+            "draw 2 covers other people than draw 1 in region 1",
+        ),
+        (TABLE, {"population": GRIDS}, "as columns"),
+        (TABLE, {"regions": "district"}, "no column regions .headed 'district'"),
+        (TABLE, {"detection": "pasive"}, "Did you mean 'passive'"),
+        (TABLE, {"population_shares": [0.5, 0.5]}, "each of the 3 age bands"),
+        (GRIDS * 100, {}, r"is 3 at y 2.5, x 32.5.*--percent"),
+        (GRIDS.fillna(-9999), {}, "is -9999 at y 1.5, x 31.5.*no data"),
+        (GRIDS["PfPR"], {}, "no population"),
+        (GRIDS.rename(PfPR="mean"), {}, "Which variable"),
+        (GRIDS, {"regions": GRIDS.isel(lon=[0, 1])}, r"(?s)do not match.*x 3 .*x 2 \(30.5 to"),
+        (GRIDS.assign(PfPR=GRIDS["PfPR"].expand_dims(age=2)), {}, "(?s)do not match.*age 2"),
+        (GRIDS.expand_dims(year=2), {}, "2 times.*--bands"),
+        (GRIDS.expand_dims(month=[1, 2]), {}, "not one to a year"),
+        (GRIDS.expand_dims(t=pd.to_datetime(["2020-01", "2020-07"])), {}, "not one to a year"),
+        (
+            pd.concat([TABLE.assign(year=y) for y in (2020, 2021)], ignore_index=True).to_xarray(),
+            {},
+            "not one to a year",
+        ),
+        (GRIDS.expand_dims(year=[2020, 2021]), {"bands": "draws"}, "the years 2020 to 2021"),
+        (GRIDS.expand_dims(band=3), {"bands": "2020-2021"}, "has 3 .* years are 2"),
+        (GRIDS, {"population": GRIDS.expand_dims(year=[2020, 2021])}, "(?s)do not match.*year 2"),
+        (
+            GRIDS.expand_dims(year=[2019, 2020]),
+            {"population": GRIDS.expand_dims(year=[2020, 2021])},
+            "lacks the year 2019",
+        ),
+        (GRIDS, {"bands": "2022-2000"}, "cannot be '2022-2000'"),
+        (GRIDS, {"bands": "years"}, "such as 2000-2022"),
+        (TABLE, {"bands": "draws"}, "as columns"),
+        (TABLE.assign(month=[*range(8)]), {}, "row 3: month is '1', but '0'"),
+        (TABLE.assign(year=[2020, 2021, *[None] * 6]), {}, "year is missing"),
+        ("absent.tif", {}, "no file absent.tif"),
+    ],
+)
+def test_bad_input_is_explained(source, settings, message):
+    with pytest.raises(mf.InputError, match=message):
+        estimated(source, **settings | {"draws": 2})
+
+
+@pytest.mark.parametrize("change", [{"west": 40}, {"crs": "EPSG:3857"}])
+def test_grids_in_different_places_are_refused(tmp_path, change):
+    people = geotiff(tmp_path / "people.tif", POPULATION, **change)
+    with pytest.raises(mf.DataError, match="do not match"):
+        estimated(geotiff(tmp_path / "map.tif", PREVALENCE), population=people)
+
+
+@pytest.mark.parametrize("name", ["map.tif", "map.nc"])
+def test_a_damaged_file_is_named(tmp_path, name):
+    (tmp_path / name).write_text("region,prevalence")
+    with pytest.raises(mf.DataError, match=f"{name} is not"):
+        estimated(tmp_path / name)
+
+
+def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch):
+    path = geotiff(tmp_path / "map.tif", PREVALENCE)
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    with pytest.raises(mf.InputError, match=r"malariafit\[maps\]"):
+        estimated(path)

@@ -1,0 +1,68 @@
+import re
+
+import openpyxl
+import pytest
+
+from malariafit.modelling.model import paper_of, read_model
+from malariafit.papers.catalogue import PAPERS
+from malariafit.tables.definitions import TABLES
+from malariafit.workflow.init import init
+from malariafit.workflow.read import read
+from malariafit.workflow.template_workbook import write_workbook
+
+TYPED = {
+    **dict.fromkeys(["site", "ward"], "007"),
+    **dict.fromkeys(["examined", "tested", "fed", "person_years", "age_years"], 20),
+    **dict.fromkeys(["cases", "positive", "infected", "admissions", "pcr_positive", "died"], 1),
+    **dict.fromkeys(["severe_anaemia", "cerebral_malaria", "respiratory_distress"], "no"),
+    **{"age": "[15, 20)", "gravidity": "2-3", "detection": "weekly"},
+    **{"admissions_per_1000_py": 3, "rate_per_year": 0.2},
+}
+
+
+def test_every_sheet_can_be_filled_in_and_the_help_is_skipped_quietly(tmp_path):
+    write_workbook(path := tmp_path / "data.xlsx", list(TABLES))
+    book = openpyxl.load_workbook(path)
+    for name in TABLES:
+        for header in book[name][1]:
+            cell = header.offset(row=1)
+            cell.value = TYPED.get(header.value)
+            if header.value in ("site", "age", "gravidity"):
+                assert cell.number_format == "@"
+    book.save(path)
+    data = read(path)
+    assert list(data) == list(TABLES)
+    assert data["histology"].iloc[0, :4].tolist() == ["007", 2, 3, 20]
+    assert not [note for note in data.notes if "help" in note or "ignored" in note]
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_the_templates_follow_the_model(tmp_path, name):
+    workbook, model_file = init(tmp_path / "new", model=name)
+    base = read_model(name)
+    assert openpyxl.load_workbook(workbook).sheetnames == ["help", *paper_of(base).tables]
+    assert read_model(model_file).options == base.options
+
+    options, priors = model_file.read_text().split("[priors]")
+    model_file.write_text(f"{options}[priors]{re.sub('(?m)^# ', '', priors)}")
+    assert priors.count("\n# ") == len(base.priors)
+    assert read_model(model_file).priors == base.priors
+
+
+def test_a_model_file_can_be_the_base_and_an_option_switched(save, tmp_path, monkeypatch):
+    save('base = "griffin2014"\n[priors]\nd_U = 99', "mine.toml")
+    monkeypatch.chdir(tmp_path)
+    _, model_file = init("new", model="mine.toml")
+    model_file.write_text(model_file.read_text().replace('# pcr = "paired"', 'pcr = "independent"'))
+    model = read_model(model_file)
+    assert (model.priors["d_U"], model.options["pcr"]) == (99, "independent")
+
+
+def test_the_command_never_overwrites(run, save, tmp_path, refusal):
+    assert run("init", tmp_path / "new")[0] == 0
+    assert "Found no table with rows" in refusal(tmp_path / "new")
+    edited = save("# edited", "my_model.toml")
+    status, _, error = run("init", tmp_path)
+    assert (status, edited.read_text()) == (2, "# edited")
+    assert "already holds my_model.toml" in error
+    assert not (tmp_path / "data.xlsx").exists()

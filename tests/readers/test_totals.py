@@ -1,0 +1,108 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from malariafit.readers.pipeline import read_other
+from malariafit.tables.schema import Column, Table
+from malariafit.workflow.read import read
+
+HEADER = "site,age,positive,examined\n"
+SMALL = "A,<5,1,10\nB,<5,2,10\n"
+LARGE = "A,<5,37,212\nB,<5,81,305\nC,<5,19,148\n"
+BANDS = "A,0-4,1,10\nA,5-14,2,10\nA,15+,2,10\n"
+
+
+@pytest.mark.parametrize(
+    ("parts", "total"),
+    [
+        (SMALL, "Overall,<5,3,20\n"),
+        (SMALL, "Ensemble,<5,3,20\n"),
+        (SMALL, ",,3,20\n"),
+        (BANDS, "A,All ages,5,30\n"),
+        (BANDS, "A,0-99,5,30\n"),
+        (BANDS, "A,Total,6,33\n"),
+        (BANDS, "A,Miaka yote,5,30\n"),
+        (BANDS, "A Total,0-99,5,30\n"),
+        (LARGE, "Yhteensä,<5,137,665\n"),
+    ],
+)
+@pytest.mark.parametrize("is_first", [False, True])
+def test_a_total_is_left_out_with_a_note(save, parts, total, is_first):
+    expected = read(save(HEADER + parts))
+    data = read(save(HEADER + (total + parts if is_first else parts + total)))
+    assert data == expected
+    assert "taken to be totals" in data.notes[0]
+
+
+def test_a_total_is_found_in_any_column_and_at_every_level(save):
+    rows = [
+        "country,site,sex,age,positive,examined",
+        "Kenya,A,F,<5,1,10",
+        "Kenya,A,M,<5,2,10",
+        "Kenya,A,Both,<5,3,20",
+        "Kenya,B,Both,<5,4,30",
+        "Kenya,Total,Both,<5,7,50",
+    ]
+    assert read(save("\n".join(rows)))["prevalence"]["positive"].tolist() == [1, 2, 4]
+
+
+def test_unnamed_subtotals_and_their_total_are_found(save):
+    rows = LARGE + "North,<5,137,665\nD,<5,55,421\nE,<5,64,388\nSouth,<5,119,809\nMali,<5,256,1474"
+    assert read(save(HEADER + rows))["prevalence"]["site"].tolist() == list("ABCDE")
+
+
+def test_a_site_that_is_a_sum_at_every_age_is_a_total(save):
+    rows = "A,<5,3,21\nA,5+,4,32\nB,<5,5,18\nB,5+,2,27\nKoko,<5,8,39\nKoko,5+,6,59\n"
+    assert read(save(HEADER + rows))["prevalence"]["site"].tolist() == list("AABB")
+
+
+def test_rounded_person_years_still_add_up(save):
+    rows = ["A,<5,12,100.4", "B,<5,30,80.4", "All sites,<5,42,180.9"]
+    content = "site,age,cases,person_years,detection\n" + "".join(f"{r},daily\n" for r in rows)
+    assert read(save(content, "incidence.csv"))["incidence"]["cases"].sum() == 42
+
+
+@pytest.mark.parametrize("rows", [SMALL + "C,<5,3,20", "A,<5,0,100\nB,<5,0,100\nC,<5,0,200"])
+def test_a_sum_that_chance_could_give_is_kept_with_a_note(save, rows):
+    data = read(save(HEADER + rows))
+    assert len(data["prevalence"]) == 3
+    assert any("sum of others" in note and "(row 4)" in note for note in data.notes)
+
+
+def test_a_site_with_only_a_total_keeps_it(save):
+    assert read(save(HEADER + BANDS + "B,Total,4,50"))["prevalence"]["positive"].sum() == 9
+
+
+@pytest.mark.parametrize(("sizes", "share"), [((1, 8), 0.3), ((5, 40), 0.0), ((20, 400), 0.2)])
+def test_no_real_row_is_left_out_of_random_surveys(sizes, share):
+    rng = np.random.default_rng(0)
+    for sites in (3, 5, 10, 30, 300):
+        rows = pd.MultiIndex.from_product(
+            [range(sites), ["<5", "5-14", "15+"]], names=["site", "age"]
+        )
+        examined = rng.integers(*sizes, len(rows))
+        frame = pd.DataFrame(
+            {"examined": examined, "positive": rng.binomial(examined, share)}, rows
+        )
+        assert len(read(frame)["prevalence"]) == len(rows)
+
+
+@pytest.mark.parametrize(
+    ("populations", "last", "kept"),
+    [
+        ([1000, 1000, 2000], "Total", 2),
+        ([1000, 1000, 2000], "East", 3),
+        ([12345, 23456, 35801], "Burkina Faso", 2),
+        ([12345, 0, 12345], "East", 3),
+    ],
+)
+def test_populations_add_up_too(populations, last, kept):
+    table = Table("map", (Column("region", "text", ""), Column("population", "real", "")))
+    frame = pd.DataFrame({"id": [1, 2, 3], "region": ["N", "S", last], "population": populations})
+    assert len(read_other(frame, table)[0]) == kept
+
+
+def test_a_repeated_row_is_kept_with_a_note(save):
+    data = read(save(HEADER + "A,<5,1,10\n" * 2))
+    assert len(data["prevalence"]) == 2
+    assert "repeats an earlier one" in data.notes[-1]
