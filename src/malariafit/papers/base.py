@@ -50,6 +50,10 @@ class Paper(ABC):
         """Every table that it reads."""
         return (*self.setting_tables, *self.fitted_tables)
 
+    def optional_parameter(self, name: str) -> Parameter | None:
+        """Return a parameter that a model has only if it sets it, such as one of a product."""
+        return None
+
     def sampling(self, sampler: str, seed: int | None, **given: Any) -> Sampling:
         """Return how to sample it. A setting that is None takes this paper's default."""
         own = self.nuts_settings if sampler == "nuts" else None

@@ -23,6 +23,8 @@ class Structure(Protocol):
 
     def parameters_read(self, model: "Settings") -> set[str]: ...
 
+    def optional_parameter(self, name: str) -> Parameter | None: ...
+
     def __hash__(self) -> int: ...
 
 
@@ -56,6 +58,10 @@ class Settings:
 
     @cached_property
     def _read(self) -> frozenset[str]:
+        return self._needed.union(filter(self._paper.optional_parameter, self._settings))
+
+    @cached_property
+    def _needed(self) -> frozenset[str]:
         return _parameters_read(self._paper, tuple(self.options.items()))
 
 
@@ -86,7 +92,11 @@ def point_values(model: Settings) -> dict[str, float]:
 
 def declaration(model: Settings, name: str) -> Parameter:
     """Return what is known of a parameter, which may belong to a user's mechanism."""
-    return model._paper.parameters.get(name) or Parameter(name, "the user's own", REAL)
+    paper = model._paper
+    optional = paper.optional_parameter(name)
+    if optional and name not in model._needed:  # a formula may use any name for its own
+        return optional
+    return paper.parameters.get(name) or Parameter(name, "the user's own", REAL)
 
 
 def with_changes[S: Settings](

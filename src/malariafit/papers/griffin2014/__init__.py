@@ -7,6 +7,7 @@ import pandas as pd
 
 from malariafit.arrays import Tensor
 from malariafit.biology.transmission import parameters as biology
+from malariafit.biology.transmission.dynamics.parameters import declared
 from malariafit.biology.transmission.mechanisms import SLOTS
 from malariafit.biology.transmission.quantities import MECHANISM_INPUTS, OBSERVABLES
 from malariafit.biology.transmission.schemes import SCHEME_OPTIONS, Scenarios, predicting_parameters
@@ -94,6 +95,9 @@ class Griffin2014(Paper):
         if model.options["rdt"] != "refused":
             read |= {parameter.name for parameter in RDT_PARAMETERS}
         return read | {parameter.name for parameter in _OBSERVATION_PARAMETERS}
+
+    def optional_parameter(self, name: str) -> Parameter | None:
+        return declared(name)
 
     def completed(self, data: Data) -> Data:
         return with_sites(super().completed(data))
