@@ -17,7 +17,6 @@ from malariafit.inference.fit_file import Fit
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, flatten
 from malariafit.modelling.model import Model, ModelLike, as_model, fit_in, paper_of
 from malariafit.modelling.values import values_of
-from malariafit.papers.aguas2008 import Aguas2008
 from malariafit.programs.interpreter import interpret
 from malariafit.progress import Progress
 from malariafit.specification.priors import Prior, Uniform
@@ -81,7 +80,7 @@ def bistability(
     one_of("by", by, _DETAILS)
     fit = fit_in(source)
     model = as_model(fit or source)
-    if not isinstance(paper_of(model), Aguas2008):
+    if "bistability" not in paper_of(model).analyses:
         raise InputError(
             f"{model.name} is not the two-infection model. Give aguas2008, or a fit of it."
         )

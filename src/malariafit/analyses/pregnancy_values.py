@@ -13,7 +13,6 @@ from malariafit.inference.posterior import flatten, global_names
 from malariafit.inference.predictive import prior_draws
 from malariafit.modelling.model import Model, ModelLike, as_model, fit_in, paper_of
 from malariafit.modelling.values import values_of
-from malariafit.papers.walker import Walker2013
 from malariafit.papers.walker.fertility import with_fertility
 from malariafit.specification.priors import Prior
 from malariafit.specification.settings import with_changes
@@ -49,7 +48,7 @@ class Values:
         opened = [fit_in(source) or as_model(source) for source in sources]
         fits = [each for each in opened if isinstance(each, Fit)]
         for model in map(as_model, opened):
-            if not isinstance(paper_of(model), Walker2013):
+            if "pregnancy" not in paper_of(model).analyses:
                 raise InputError(f"{model.name} is not a pregnancy model. Try walker2020.")
         if len(opened) == 2:
             model = model.replace(biology=opened[0], name=model.name)

@@ -32,6 +32,10 @@ class Paper(ABC):
     setting_tables: tuple[str, ...] = ()
     #: What `predict` varies, with the usual values. The first is a measure of transmission.
     axes: Mapping[str, Sequence[Any]]
+    #: The report's plots of what it implies: "predictions", "incidence_curves", "bistability".
+    plots: tuple[str, ...] = ("predictions",)
+    #: The analyses that its biology serves: "transmission", "pregnancy", "bistability".
+    analyses: tuple[str, ...] = ()
     #: What a mechanism may read besides parameters.
     mechanism_inputs: tuple[str, ...] = ()
     #: Names that the PyMC model or the options use, which a user's parameter cannot take.

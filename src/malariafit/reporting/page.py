@@ -24,7 +24,6 @@ from malariafit.reporting import plots
 from malariafit.reporting.check_plots import MOST_PANELS, axis_title
 from malariafit.reporting.lettering import LegibleFigure
 from malariafit.reporting.posterior_plots import draw_sensitivity, draw_traces
-from malariafit.reporting.prediction_plots import plots_of
 from malariafit.tables.display import is_numeric, readable
 from malariafit.workflow import compare, ppc
 from malariafit.workflow.compare import Fits
@@ -163,7 +162,7 @@ def _predictions(fit: Fit) -> list[_Captioned]:
         "predictions": partial(_by_transmission, fit, "treated" in paper.axes),
         "bistability": partial(_bistability, fit),
     }
-    return [plot for name in plots_of(paper) for plot in drawers[name]()]
+    return [plot for name in paper.plots for plot in drawers[name]()]
 
 
 def _incidence_curves(fit: Fit) -> Iterator[_Captioned]:

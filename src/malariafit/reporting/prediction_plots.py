@@ -12,7 +12,6 @@ from malariafit.errors import InputError
 from malariafit.inference.fit_file import as_fit
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, flatten
 from malariafit.modelling.model import as_model, paper_of
-from malariafit.papers.base import Paper
 from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
 from malariafit.reporting.pregnancy_plots import OUTCOMES
@@ -37,12 +36,6 @@ _QUANTITIES = {
 }
 _SERIES = {"ages": (0, 1, 5, 15, 100), "gravidities": ("1", "2", "3-4", "5+"), "treated": 0.4}
 _PREDICTION_DRAWS = 200
-
-
-def plots_of(paper: Paper) -> tuple[str, ...]:
-    """Return the names of the plots that show what a paper's model implies."""
-    own = {"griffin2014": ("incidence_curves",), "aguas2008": ("predictions", "bistability")}
-    return own.get(paper.name, ("predictions",))
 
 
 def predictions(fit: FitLike) -> Figure:
@@ -89,7 +82,7 @@ def incidence_curves(fit: FitLike, treated: float = 0.4) -> Figure:
         scenario_table([(eir, share) for eir in eirs], np.array(band)) for band in bands
     )
     model, known = as_model(fit), flatten(fit.posterior, _CURVE_DRAWS)
-    if "incidence_curves" not in plots_of(paper_of(model)):
+    if "incidence_curves" not in paper_of(model).plots:
         raise InputError(f"These curves are the 2014 model's. For {model.name}, plot predictions.")
     results, _ = predicted_draws(model, known, scenarios, np.random.default_rng(0))
     prevalence = results["microscopy"].reshape(-1, len(bands), len(eirs))[:, -1]

@@ -9,7 +9,6 @@ from malariafit.arrays import Tensor
 from malariafit.biology.transmission.schemes import predicting_parameters
 from malariafit.errors import InputError, ModelError
 from malariafit.modelling.model import Model, ModelLike, model_and_values, paper_of
-from malariafit.papers.griffin2014 import Griffin2014
 from malariafit.specification.priors import Prior
 from malariafit.specification.settings import with_changes
 
@@ -42,7 +41,7 @@ class PointModel:
 
 
 def require_general_population(model: Model) -> None:
-    if not isinstance(paper_of(model), Griffin2014):
+    if "transmission" not in paper_of(model).analyses:
         raise InputError(
             f"{model.name} is not a model of the general population. Use `predict` for it, or "
             "give griffin2014, one of its variants or a fit of one."

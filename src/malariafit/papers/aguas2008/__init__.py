@@ -42,6 +42,8 @@ class Aguas2008(Paper):
     }
     fitted_tables = ("admissions", "admission_rates")
     axes = {"lambda_0": (1, 5, 20, 50), "ages": (0, 1, 2, 5, 10, 100)}
+    plots = ("predictions", "bistability")
+    analyses = ("bistability",)
     nuts_settings = {"target_accept": 0.95}
     main_by_site = ("lambda_0",)
 

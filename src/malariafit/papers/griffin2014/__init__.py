@@ -77,6 +77,8 @@ class Griffin2014(Paper):
     fitted_tables: tuple[str, ...] = ("incidence", "prevalence", "infectivity")
     setting_tables = ("sites",)
     axes = {"eir": (1, 10, 100), "treated": (0,), "ages": (0, 5, 15, 100)}
+    plots: tuple[str, ...] = ("incidence_curves",)
+    analyses = ("transmission",)
     mechanism_inputs = (*MECHANISM_INPUTS, *SLOTS)
     reserved_names: tuple[str, ...] = (
         *("cases", "positive", "infected", "incidence_effect", "prevalence_effect"),

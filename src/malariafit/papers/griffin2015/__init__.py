@@ -48,6 +48,7 @@ class Griffin2015(Griffin2014):
     options = _OWN_OPTIONS | Griffin2014.options
     fitted_tables = ("ward_admissions", "admissions", "admission_rates", "prevalence", "patients")
     axes = {"eir": (1, 10, 100), "treated": (0,), "ages": (0, 1, 2, 5, 10, 15, 100)}
+    plots = ("predictions",)
     reserved_names = (
         *Griffin2014.reserved_names,
         *_OWN_OPTIONS,

@@ -66,6 +66,7 @@ class Walker2013(Paper):
     fitted_tables: tuple[str, ...] = ("histology",)
     setting_tables = ("sites", "fertility")
     axes = {"eir": (1, 10, 100), "gravidities": ("1", "2", "3", "4", "5+")}
+    analyses = ("pregnancy",)
     mechanism_inputs = (*_OWN_INPUTS, *MECHANISM_INPUTS, *SLOTS)
     reserved_names = (
         *("placentas", "pcr_positive", "rdt_positive", "later_rdt_positive", "site", "chain"),
