@@ -9,6 +9,7 @@ from malariafit.workflow.read import read
 HEADER = "site,age,positive,examined\n"
 SMALL = "A,<5,1,10\nB,<5,2,10\n"
 LARGE = "A,<5,37,212\nB,<5,81,305\nC,<5,19,148\n"
+MAP = Table("map", (Column("region", "text", ""), Column("population", "real", "")))
 BANDS = "A,0-4,1,10\nA,5-14,2,10\nA,15+,2,10\n"
 
 
@@ -97,9 +98,40 @@ def test_no_real_row_is_left_out_of_random_surveys(sizes, share):
     ],
 )
 def test_populations_add_up_too(populations, last, kept):
-    table = Table("map", (Column("region", "text", ""), Column("population", "real", "")))
     frame = pd.DataFrame({"id": [1, 2, 3], "region": ["N", "S", last], "population": populations})
-    assert len(read_other(frame, table)[0]) == kept
+    assert len(read_other(frame, MAP)[0]) == kept
+
+
+def districts(seed, count=300):
+    """Populations as uneven as those of a continent's provinces."""
+    rng = np.random.default_rng(seed)
+    people = rng.lognormal(13, 1.4, count).round(1)
+    return pd.DataFrame({"region": rng.integers(30, size=count).astype(str), "population": people})
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_large_district_is_taken_for_the_sum_of_small_ones(seed):
+    frame = districts(seed)
+    assert len(read_other(frame, MAP)[0]) == len(frame)
+    whole = pd.DataFrame({"region": ["Afrika"], "population": frame["population"].sum().round()})
+    assert len(read_other(pd.concat([frame, whole]), MAP)[0]) == len(frame)
+
+
+@pytest.mark.parametrize("populations", [[1000, 1000, 2000], [123456, 234567, 358300]])
+@pytest.mark.parametrize("growth", [0, 0.03])
+def test_a_coincidence_that_recurs_every_year_is_still_one(populations, growth):
+    rows = [
+        (region, 2000 + year, round(people * (1 + growth * year)))
+        for year in range(30)
+        for region, people in zip("NSE", populations, strict=True)
+    ]
+    frame = pd.DataFrame(rows, columns=["region", "year", "population"])
+    assert len(read_other(frame, MAP)[0]) == len(frame)
+
+
+def test_a_place_whose_name_starts_like_a_total_is_kept(save):
+    rows = LARGE + "D,<5,0,10\nE,<5,0,10\nAll Saints,<5,0,20"
+    assert len(read(save(HEADER + rows))["prevalence"]) == 6
 
 
 def test_a_repeated_row_is_kept_with_a_note(save):

@@ -16,18 +16,17 @@ from numpy.typing import NDArray
 
 from malariafit.tables.schema import Draft, Table, spelling_key
 
-# Both are numbers of sums as close as the one found that chance would put in a table of its size.
+# Both are numbers of sums as close as the one found that chance would put in the table.
 _RARE_ENOUGH_TO_LEAVE_OUT = 0.001
-_RARE_ENOUGH_TO_NOTE = 2
+_RARE_ENOUGH_TO_NOTE = 0.05
 # Person-years and populations are rounded, each on its own.
 _ROUNDING = 0.002
 _MOST_LABELS = 6
 _TOTAL = re.compile(r"(grand|sub|sous)?tota(l|ls|le|ux|is)")
-_MEANS_ALL = {
-    *("all", "overall", "both", "sum", "combined", "pooled", "national", "ensemble", "tous"),
-    *("toutes", "tout", "somme", "todos", "todas", "ambos", "geral", "gesamt", "summe", "jumla"),
-    *("jumlah", "ድምር", "ጠቅላላ", "المجموع", "合计", "总计", "итого", "всего", "tong"),
-}
+_MEANS_ALL = re.compile(
+    "all|overall|both|sum|combined|pooled|national|ensemble|tous|toutes|tout|somme|todos|todas|"
+    "ambos|geral|gesamt|summe|jumla|jumlah|ድምር|ጠቅላላ|المجموع|合计|总计|итого|всего|tong"
+)
 _RANGES = (("age_from", "age_to"), ("gravidity_from", "gravidity_to"))
 
 type Positions = NDArray[np.intp]
@@ -40,6 +39,16 @@ class Totals(NamedTuple):
     doubtful: list[int]
 
 
+class _Sum(NamedTuple):
+    """A row that adds up, and the number of comparisons of its kind that could have done so."""
+
+    row: int
+    parts: Positions
+    comparisons: int
+    #: Whether the parts are merely next to the row, and so could have been more or fewer.
+    is_run: bool
+
+
 def find_totals(draft: Draft, table: Table, cells: pd.DataFrame, others: pd.DataFrame) -> Totals:
     """Return the totals in a draft, given the cells that it was made from and those beside them."""
     if not table.amounts or len(cells) < 2:
@@ -47,10 +56,8 @@ def find_totals(draft: Draft, table: Table, cells: pd.DataFrame, others: pd.Data
     rows = _Rows(draft, table, cells, others)
     is_total = rows.is_called_total.copy()
     while True:  # A grand total shows once the subtotals are gone. Each round removes a row.
-        coincidences = rows.coincidences(np.flatnonzero(~is_total))
-        found = coincidences < _RARE_ENOUGH_TO_LEAVE_OUT
+        found, doubtful = rows.judge(np.flatnonzero(~is_total))
         if not found.any():
-            doubtful = coincidences < _RARE_ENOUGH_TO_NOTE
             return Totals(cells.index[is_total].tolist(), cells.index[doubtful].tolist())
         is_total |= found
 
@@ -64,7 +71,7 @@ class _Rows:
         values = draft.values
         self.amounts = values[list(table.amounts)].fillna(0).to_numpy(float)
         columns = {column.name: column for column in table.columns}
-        self.tolerance = np.array([_ROUNDING * (columns[n].kind != "count") for n in table.amounts])
+        self.tolerance = np.where([columns[n].is_whole for n in table.amounts], 0, _ROUNDING)
         #: The position of the amount that is the denominator of the others.
         self.size = int(self.amounts.sum(axis=0).argmax())
 
@@ -98,62 +105,94 @@ class _Rows:
             called |= is_total & has_parts
         return called
 
-    def coincidences(self, among: Positions) -> NDArray[np.float64]:
-        """Return how many sums as close as each row's chance would give, or inf for no sum."""
-        probability = np.full(len(self.amounts), np.inf)
+    def judge(self, among: Positions) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Return which rows are totals of others among these, and which may be."""
+        certain, doubtful = np.zeros((2, len(self.amounts)), bool)
+        probabilities = np.full(len(self.amounts), np.inf)
         among = among[self.amounts[among, self.size] > 0]
-        for row, parts in (*self._runs(among), *self._runs(among[::-1]), *self._groups(among)):
-            if self._is_marked(row, parts):
-                probability[row] = 0
-            elif len(parts) > 1:
-                by_chance = self._probability_by_chance(row, parts)
-                is_unusable = (
-                    self.is_incomplete[row] and by_chance * len(among) < _RARE_ENOUGH_TO_NOTE
-                )
-                probability[row] = min(probability[row], 0 if is_unusable else by_chance)
-        # A label whose every row is a sum is no coincidence, though each sum could be.
-        alone = np.log(np.where(probability > 0, probability, np.inf))[among]
+        for found in (*self._runs(among), *self._runs(among[::-1]), *self._groups(among)):
+            row, parts = found.row, found.parts
+            certain[row] |= self._is_called_total_of(row, parts) or self._spans(row, parts)
+            if len(parts) < 2:
+                continue
+            probability = self._probability_by_chance(found)
+            probabilities[row] = min(probabilities[row], probability)
+            expected = probability * found.comparisons
+            is_suspect = expected < _RARE_ENOUGH_TO_NOTE or len(parts) == len(among) - 1
+            # A place may be called All Saints, or National Capital.
+            says_all = (self.says_all[row] & ~self.says_all[parts].any(axis=0)).any()
+            is_borne_out = (says_all and (is_suspect or not found.is_run)) or (
+                is_suspect and self.is_incomplete[row]
+            )
+            certain[row] |= is_borne_out or expected < _RARE_ENOUGH_TO_LEAVE_OUT
+            doubtful[row] |= is_suspect or says_all
+        certain[among] |= self._always_adds_up(among, probabilities[among])
+        return certain, doubtful
+
+    def _always_adds_up(
+        self, among: Positions, probabilities: NDArray[np.float64]
+    ) -> NDArray[np.bool_]:
+        """Return the rows with a label whose every row is a sum, too often for a coincidence."""
+        found = np.zeros(len(among), bool)
+        if self.amounts.shape[1] == 1:
+            return found  # Populations that add up in one year will do so in the next.
         for label in self.labels:
-            together = np.exp(np.bincount(label[among], alone))[label[among]]
-            probability[among] = np.minimum(probability[among], together)
-        return np.asarray(probability * max(len(among), 1))
+            codes = label[among]
+            is_repeat = pd.Series(_codes(codes, *self.amounts[among].T)).duplicated().to_numpy()
+            evidence = np.where(is_repeat & np.isfinite(probabilities), 0, np.log(probabilities))
+            together = np.exp(np.bincount(codes, evidence)) * len(among) * len(self.labels)
+            found |= together[codes] < _RARE_ENOUGH_TO_LEAVE_OUT
+        return found
 
     def _adds_up(
         self, amounts: NDArray[np.float64], sums: NDArray[np.float64]
     ) -> NDArray[np.bool_]:
         return np.asarray((abs(amounts - sums) <= self.tolerance * amounts).all(axis=1))
 
-    def _runs(self, order: Positions) -> Iterator[tuple[int, Positions]]:
-        """Yield each row that is the sum of some rows just before it, with those rows."""
+    def _runs(self, order: Positions) -> Iterator[_Sum]:
+        """Yield each row that is the sum of some rows just before it."""
         amounts = self.amounts[order]
         before = np.cumsum(amounts, axis=0) - amounts
         largest = amounts[:, self.size] * (1 + self.tolerance[self.size])
         starts = np.searchsorted(before[:, self.size], before[:, self.size] - largest)
         is_sum = self._adds_up(amounts, before - before[starts])
         has_several = np.arange(len(order)) - starts > 1
+        comparisons = int(has_several.sum())
         for at in np.flatnonzero(is_sum & (has_several | self.says_all[order].any(axis=1))):
-            yield order[at], order[starts[at] : at]
+            yield _Sum(order[at], order[starts[at] : at], comparisons, is_run=True)
 
-    def _groups(self, among: Positions) -> Iterator[tuple[int, Positions]]:
-        """Yield each row that is the sum of the others with some of its labels, with those rows."""
+    def _groups(self, among: Positions) -> list[_Sum]:
+        """Return each row that is the sum of the others with some of its labels."""
         amounts = self.amounts[among]
+        sums, comparisons = [], 0
+        for group in self._groupings(among):
+            has_several = np.bincount(group) > 2
+            comparisons += int(has_several.sum())  # Only a group's largest row can be its total.
+            totals = np.column_stack([np.bincount(group, amount) for amount in amounts.T])
+            is_sum = has_several[group] & self._adds_up(amounts, totals[group] - amounts)
+            members = pd.Series(group).groupby(group).indices if is_sum.any() else {}
+            for at in np.flatnonzero(is_sum):
+                rows = among[members[group[at]]]
+                sums.append((among[at], rows[rows != among[at]]))
+        return [_Sum(row, parts, comparisons, is_run=False) for row, parts in sums]
+
+    def _groupings(self, among: Positions) -> Iterator[Positions]:
+        """Yield each different way in which some of the labels divide the rows."""
+        seen = set()
         for count in range(len(self.labels) + 1):
             for labels in combinations(self.labels, count):
                 group = _codes(np.zeros(len(among)), *(label[among] for label in labels))
-                sums = np.column_stack([np.bincount(group, amount) for amount in amounts.T])
-                has_several = np.bincount(group)[group] > 2
-                found = np.flatnonzero(has_several & self._adds_up(amounts, sums[group] - amounts))
-                members = pd.Series(group).groupby(group).indices if len(found) else {}
-                for at in found:
-                    rows = among[members[group[at]]]
-                    yield among[at], rows[rows != among[at]]
+                if (key := hash(group.tobytes())) not in seen:
+                    seen.add(key)
+                    yield group
 
-    def _is_marked(self, row: int, parts: Positions) -> bool:
-        """Return whether a label that its parts lack, or ages that span theirs, mark a total."""
-        for at in np.flatnonzero(self.says_all[row]):
-            is_named = len(parts) > 1 or any(map(_is_total, str(self.texts[row, at]).split()))
-            if is_named and not self.says_all[parts, at].any():
-                return True
+    def _is_called_total_of(self, row: int, parts: Positions) -> bool:
+        """Return whether a row has the word Total in a label, where its parts do not."""
+        texts = self.texts[row, self.says_all[row] & ~self.says_all[parts].any(axis=0)]
+        return any(_is_total(word) for text in texts for word in re.split(r"[\s_-]+", text))
+
+    def _spans(self, row: int, parts: Positions) -> bool:
+        """Return whether a row's ages or gravidities hold those of its parts, at one site."""
         if len(parts) < 2 or (self.site[parts] != self.site[row]).any():
             return False
         for limits in self.ranges:
@@ -162,18 +201,19 @@ class _Rows:
                 return True
         return False
 
-    def _probability_by_chance(self, row: int, parts: Positions) -> float:
+    def _probability_by_chance(self, found: _Sum) -> float:
         """Return roughly the probability that a real row is as close as this to the sum of others.
 
-        Its size falls on one of size / step values, where the step is what the sizes are
-        multiples of, and each further part makes so large a row half as likely. Given its size,
-        a count of x differs from the sum of the parts' by a Poisson spread of sqrt(2 x).
+        The sum falls within a step of the row's size with probability step / size, where the step
+        is what the sizes are multiples of, or twice the miss. Runs of every length are tried, and
+        their sums are only one part apart, so for them it is step / the mean part. Given its
+        size, a count of x differs from the sum of the parts' by a Poisson spread of sqrt(2 x).
         """
-        sizes = self.amounts[parts, self.size]
-        size = self.amounts[row, self.size]
+        sizes = self.amounts[found.parts, self.size]
+        size = self.amounts[found.row, self.size]
         step = max(np.gcd.reduce(sizes.round().astype(int)), 1, 2 * abs(size - sizes.sum()))
-        probability = min(step / size, 1) * 0.5 ** min(len(parts) - 2, 50)
-        counts = np.delete(self.amounts[row], self.size)
+        probability = min(step / (sizes.mean() if found.is_run else size), 1)
+        counts = np.delete(self.amounts[found.row], self.size)
         return float(probability / math.sqrt(1 + 4 * math.pi * counts.max(initial=0)))
 
 
@@ -198,4 +238,4 @@ def _means_all(cell: object) -> bool:
     if not isinstance(cell, str) or cell.isdigit():
         return False
     words = [spelling_key(word) for word in re.split(r"[\s_-]+", cell)]
-    return words[0] in _MEANS_ALL or any(map(_TOTAL.fullmatch, words))
+    return bool(_MEANS_ALL.fullmatch(words[0])) or any(map(_TOTAL.fullmatch, words))
