@@ -1,6 +1,6 @@
 """A site's posterior by brute force, from SciPy's distributions and the model's equilibrium.
 
-It shares nothing with the quadrature of `calibrate`, and makes no choices: every grid is fixed.
+It shares nothing with the quadrature of `calibrate`, and its grids have fixed numbers of points.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from malariafit.biology.transmission.schemes import Scenarios
 
 LEVELS = [0.5, 0.025, 0.975]
 LIMITS = -18.5, 14.0
-_LOG_EIR, _TREATED = np.linspace(*LIMITS, 131), np.linspace(0, 1, 7)
+_LOG_EIR, _TREATED = np.linspace(*LIMITS, 131), np.linspace(0, 1, 25) ** 3
 _LOGITS = np.arange(-60, 50, 0.002)
 
 
@@ -32,7 +32,8 @@ def solved(model, values, measures):
         """Return a test's logit prevalence, or the log of incidence."""
         known = by_band[start, end][name].to_numpy().reshape(len(_LOG_EIR), -1)
         known = np.log(known) if name == "clinical_incidence" else special.logit(known)
-        return CubicSpline(_TREATED, CubicSpline(_LOG_EIR, known)(log_eir), axis=1)(treated)
+        by_treated = CubicSpline(_LOG_EIR, known)(log_eir)
+        return CubicSpline(np.cbrt(_TREATED), by_treated, axis=1)(np.cbrt(treated))
 
     return scaled
 
@@ -46,7 +47,7 @@ def _row_curve(row, inv_theta):
     return stats.betabinom.logpmf(row.positive, row.examined, alpha, beta)
 
 
-def posterior(site, rows, biology, sigma_p, inv_theta, size=(131, 16, 0.08)):
+def posterior(site, rows, biology, sigma_p, inv_theta, size=(131, 40, 0.1)):
     """Return the grids of log EIR, treated fraction and study effect, and the mass on them."""
     points, slices, effect_step = size
     curves = {
@@ -55,37 +56,44 @@ def posterior(site, rows, biology, sigma_p, inv_theta, size=(131, 16, 0.08)):
         )(_LOGITS)
         for measure, same in rows.groupby(["test", "age_from", "age_to"])
     }
-    prior = stats.beta(site.treated_alpha, site.treated_beta)
-    edges = np.linspace(*prior.ppf([1e-7, 1 - 1e-7]), slices + 1)
-    treated, weights = (edges[1:] + edges[:-1]) / 2, np.diff(prior.cdf(edges))
     reach = 22 * min(sigma_p, 1)
     effects = (
         np.arange(-reach, reach, effect_step * min(2 * sigma_p, 1)) if sigma_p else np.zeros(1)
     )
 
-    def log_mass(log_eir, effects):
+    def log_mass(log_eir, log_odds, effects):
+        treated = special.expit(log_odds)
+        log_prior = site.treated_alpha * np.log(treated) + site.treated_beta * np.log1p(-treated)
         total = stats.norm.logpdf(log_eir, site.log_eir_mean, site.log_eir_sd)[:, None, None]
-        total = total + np.log(weights)[:, None] + stats.norm.logpdf(effects, 0, sigma_p or 1)
+        total = total + log_prior[:, None] + stats.norm.logpdf(effects, 0, sigma_p or 1)
         for measure, curve in curves.items():
-            logit = biology(*measure, log_eir, treated)[..., None] + effects
-            index, part = np.divmod((logit - _LOGITS[0]) / 0.002, 1)
-            index = index.astype(int)
-            total += curve[index] * (1 - part) + curve[index + 1] * part
+            logit = biology(*measure, log_eir, treated)[..., None]
+            position = (logit - _LOGITS[0]) / 0.002 + effects / 0.002
+            index = position.astype(int)
+            total += curve.take(index) + np.diff(curve).take(index) * (position - index)
         return total - total.max()
 
-    # One pass over everything, and then another over all that had any mass.
-    log_eir = np.linspace(*LIMITS, points)
-    rough = log_mass(log_eir, effects)
-    kept = np.flatnonzero(rough.max(axis=(1, 2)) > -25)
-    low, high = np.clip([kept[0] - 1, kept[-1] + 1], 0, points - 1)
-    kept = np.flatnonzero(rough[low : high + 1].max(axis=(0, 1)) > -60)
-    edges = np.linspace(log_eir[low], log_eir[high], 2 * points)
-    log_eir, effects = (edges[1:] + edges[:-1]) / 2, effects[kept[0] : kept[-1] + 1]
-    mass = np.exp(log_mass(log_eir, effects))
-    return log_eir, treated, effects, mass / mass.sum()
+    def holding(grid, has_mass, count):
+        """Return the middles of even cells, over all of a grid that has any mass."""
+        kept = np.flatnonzero(has_mass)
+        edges = np.linspace(
+            *grid[np.clip([kept[0] - 1, kept[-1] + 1], 0, len(grid) - 1)], count + 1
+        )
+        return (edges[1:] + edges[:-1]) / 2
+
+    # One pass over everything, however unlikely beforehand, and then another over all that had
+    # any mass. The treated fraction is even in its log odds, as the mass may crowd against 0 or 1.
+    log_eir, log_odds = np.linspace(*LIMITS, points), np.sinh(np.linspace(-3.3, 3.3, 25))
+    rough = log_mass(log_eir, log_odds, effects)
+    log_eir = holding(log_eir, rough.max(axis=(1, 2)) > -20, points + 50)
+    log_odds = holding(log_odds, rough.max(axis=(0, 2)) > -9, slices)
+    kept = np.flatnonzero(rough.max(axis=(0, 1)) > -40)
+    effects = effects[kept[0] : kept[-1] + 1]
+    mass = np.exp(log_mass(log_eir, log_odds, effects))
+    return log_eir, special.expit(log_odds), effects, mass / mass.sum()
 
 
-def quantiles(site, rows, cases, **settings):
+def quantiles(site, rows, cases, levels=LEVELS, **settings):
     """Return the EIR's and incidence's medians and limits, over (biology, sigma_p, inv_theta)s."""
     logs, widths, masses = {"eir": [], "incidence": []}, {"eir": [], "incidence": []}, []
     for case in cases:
@@ -102,7 +110,7 @@ def quantiles(site, rows, cases, **settings):
         low, high = np.full(3, values.min()), np.full(3, values.max())
         for _ in range(20):
             middle = (low + high) / 2
-            is_below = np.clip(0.5 + (middle[:, None] - values) / width, 0, 1) @ mass < LEVELS
+            is_below = np.clip(0.5 + (middle[:, None] - values) / width, 0, 1) @ mass < levels
             low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
         found[name] = np.exp(middle)
     return found

@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 from pathlib import Path
 
 import dense_grid
@@ -10,7 +11,8 @@ from support import REFERENCE, needs_field_data, quiet, small_tables
 
 import malariafit as mf
 from malariafit.analyses.transmission.calibrate import calibrate
-from malariafit.analyses.transmission.site_quadrature import beta_nodes
+from malariafit.analyses.transmission.site_tables import TREATED_LAYERS, layer_weights
+from malariafit.analyses.transmission.treated_nodes import treated_nodes
 from malariafit.papers.griffin2014.survey_rows import microscopy_partners, pooled_rows
 from malariafit.specification.settings import point_values
 
@@ -107,13 +109,17 @@ def errors_from_dense_grid(sites, rows, biologies, scatters, repeats, **settings
     data = {"sites": sites, "prevalence": rows}
     found = calibrated(data, posterior=draws, values=LINK, rdt=True)
     assert found["converged"].all()
-    errors, is_warned_of = {}, found["eir_high"] > 30_000
-    assert is_warned_of.any() == any("passes 30,000" in note for note in found.attrs["notes"])
-    assert is_warned_of.mean() < 0.2
-    for site in sites[~is_warned_of.to_numpy()].itertuples():
-        right = dense_grid.quantiles(site, rows[rows["site"] == site.site], cases, **settings)
-        ratios = [with_limits(found, site.site, name) / right[name] for name in right]
-        errors[site.site] = np.abs(np.array(ratios) - 1).max()
+    assert (found["eir_high"] > 30_000).any() == ("passes 30,000" in " ".join(found.attrs["notes"]))
+    errors = {}
+    for site in sites.itertuples():
+        right = partial(dense_grid.quantiles, site, rows[rows["site"] == site.site], cases)
+        least = most = right(**settings)
+        if found["two_modes"][site.site]:  # a quantile is then defined only by its probability
+            least, most = (
+                right(np.add(dense_grid.LEVELS, by), **settings) for by in (-0.005, 0.005)
+            )
+        ours = np.array([with_limits(found, site.site, name) for name in least])
+        errors[site.site] = np.abs(ours / ours.clip([*least.values()], [*most.values()]) - 1).max()
     return pd.Series(errors)
 
 
@@ -139,7 +145,7 @@ def test_binomial_counts_agree_with_a_dense_grid_however_large(biologies, sigma_
     rows = pd.DataFrame(counts, columns=["positive", "examined"])
     rows = rows.assign(site=list("abcde"), age_from=2, age_to=10, test="microscopy")
     sites = pd.DataFrame([(name, 1, 2.5, 2, 3) for name in rows["site"]], columns=SITES.columns)
-    size = (101, 12, 0.01) if sigma_p else (1001, 200, 0)
+    size = (101, 24, 0.01) if sigma_p else (1001, 400, 0)
     errors = errors_from_dense_grid(sites, rows, biologies, [(sigma_p, 0.0)], 1, size=size)
     assert errors.max() < TOLERANCE, errors
 
@@ -151,7 +157,7 @@ def test_the_field_sites_without_their_priors_agree_with_a_dense_grid():
     sites = pd.DataFrame([(n, 1, 2.5, 2, 3) for n in rows["site"].unique()], columns=SITES.columns)
     measures = [*rows[["test", "age_from", "age_to"]].itertuples(index=False), ("", 0, 100)]
     biology = dense_grid.solved(MODEL, point_values(MODEL) | {"b_0": B_0[0]}, measures)
-    errors = errors_from_dense_grid(sites, rows, [biology], [(0.75, 0.028)], 60, size=(45, 10, 0.1))
+    errors = errors_from_dense_grid(sites, rows, [biology], [(0.75, 0.028)], 60, size=(45, 16, 0.1))
     assert len(errors) == 42
     assert errors.max() < TOLERANCE, errors
 
@@ -182,7 +188,7 @@ def test_surveyed_prevalence_is_that_of_the_rows_own_prevalences(biologies, sigm
     for site in SITES[:-1].itertuples():
         rows = SURVEYS[SURVEYS["site"] == site.site]
         *grids, effects, mass = dense_grid.posterior(
-            site, rows, biologies[0], sigma_p, inv_theta, size=(101, 12, 0.05)
+            site, rows, biologies[0], sigma_p, inv_theta, size=(101, 24, 0.05)
         )
         x, f, w = np.unravel_index(rng.choice(mass.size, 50_000, p=mass.ravel()), mass.shape)
         positive = 0
@@ -262,10 +268,53 @@ def test_the_model_that_reproduces_the_paper_is_taken_like_any_variant():
 
 @pytest.mark.parametrize(("alpha", "beta"), [(1, 1), (0.5, 0.5), (0.1, 24.9), (4e5, 6e5)])
 def test_treated_nodes_have_the_moments_of_their_prior(alpha, beta):
-    nodes, weights = beta_nodes(np.array([alpha], float), np.array([beta], float), 4)
+    nodes, log_weights = treated_nodes(np.array([alpha], float), np.array([beta], float), 4)
     powers = np.arange(8)
     exact = special.poch(alpha, powers) / special.poch(alpha + beta, powers)
-    np.testing.assert_allclose(weights[0] @ nodes[0][:, None] ** powers, exact, rtol=1e-8)
+    moments = np.exp(log_weights[0]) @ nodes[0][:, None] ** powers
+    np.testing.assert_allclose(moments, exact, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [(1, 1), (0.1, 24.9), (40, 10), (4e5, 6e5)])
+def test_many_treated_nodes_reach_far_into_the_tails_of_their_prior(alpha, beta):
+    nodes, log_weights = treated_nodes(np.array([alpha], float), np.array([beta], float), 384)
+    exact = special.betaln(alpha, beta + 2000) - special.betaln(alpha, beta)
+    found = special.logsumexp(log_weights + 2000 * np.log1p(-nodes))
+    assert found == pytest.approx(exact, abs=1e-3)
+
+
+def test_counts_that_overrule_the_prior_of_treatment_agree_with_a_dense_grid(biologies):
+    sites = pd.DataFrame([("a", 3.2, 0.5, 40, 10), ("b", 1, 5, 1, 1)], columns=SITES.columns)
+    rows = [(name, *band, "microscopy", 2500, 2500) for name in "ab" for band in BANDS[::2]]
+    rows = pd.DataFrame(rows, columns=SURVEYS.columns)
+    errors = errors_from_dense_grid(sites, rows, biologies, [(0.0, 0.0)], 1, size=(2001, 400, 0))
+    assert errors.max() < TOLERANCE, errors
+
+
+def test_the_layers_follow_prevalence_to_any_treated_fraction_at_any_eir(biologies):
+    log_eir, treated = np.linspace(-18, 14, 33), np.linspace(0, 1, 40) ** 2
+    for band in BANDS:
+        layers = biologies[0]("microscopy", *band, log_eir, TREATED_LAYERS)
+        right = biologies[0]("microscopy", *band, log_eir, treated)
+        np.testing.assert_allclose(layers @ layer_weights(treated).T, right, atol=0.01)
+
+
+@pytest.mark.parametrize(("high_draws", "is_flagged"), [(20, True), (1, True), (10, False)])
+def test_a_median_or_limit_between_two_modes_is_flagged(high_draws, is_flagged):
+    b_0 = np.where(np.arange(40) < high_draws, 0.02, 0.9)
+    draws = pd.DataFrame(point_values(MODEL) | {"b_0": b_0, "sigma_p": 0.1, "inv_theta": 0.001})
+    table = calibrated(survey(200, 1000), posterior=draws)
+    assert table["two_modes"].item() == is_flagged
+    assert any("two modes at A" in note for note in table.attrs["notes"]) == is_flagged
+
+
+def test_only_sites_with_the_same_priors_and_counts_share_a_result():
+    sites = pd.DataFrame([(name, 1, 2.5, 2, 3) for name in "abcdef"], columns=SITES.columns)
+    sites.loc[2, "treated_beta"] = 9
+    rows = sites[["site"]].assign(age_from=[2, 2, 2, 2, 5, 2], age_to=10, examined=90)
+    rows["positive"] = [30, 30, 30, 31, 30, 30]
+    eir = calibrated({"sites": sites, "prevalence": rows}, posterior=MODEL, draws=2)["eir"]
+    assert eir.factorize()[0].tolist() == [0, 0, 1, 2, 3, 0]
 
 
 def test_a_site_does_not_depend_on_the_others_or_on_their_order():

@@ -15,7 +15,7 @@ from malariafit.analyses.transmission.site_estimates import (
     Flags,
     estimate_sites,
 )
-from malariafit.arrays import Floats
+from malariafit.arrays import Floats, Indices
 from malariafit.constants import OPEN_BAND_END_YEARS
 from malariafit.errors import DataError, warn
 from malariafit.modelling.model import model
@@ -31,6 +31,7 @@ from malariafit.workflow.read import read
 from malariafit.workflow.results import with_notes
 
 _SITES_AT_ONCE, _CURVES_AT_ONCE = 125, 4000
+_COUNTS = ["site", "measure", "positive", "examined"]
 _NOT_CONVERGED = (
     "The quadrature did not converge for {}, so do not use those results (converged). Very large "
     "counts with little scatter can cause this: raise inv_theta or sigma_p."
@@ -45,11 +46,14 @@ _CONTRADICTS_MODEL = (
     "comes near all the rows. Check the counts, ages, tests and prior, and give surveys of "
     "different times or places their own sites."
 )
-# Above this, prevalence changes too sharply with the treated fraction for the tables to follow.
-_HIGHEST_TRUSTED_EIR = 30_000
+_TWO_MODES = (
+    "The EIR's posterior has two modes at {} (two_modes), and its median or a limit falls between "
+    "them, where a slight change would move it far. Check whether the rows and the prior disagree."
+)
+_HIGHEST_PLAUSIBLE_EIR = 30_000
 _IMPLAUSIBLE = (
-    f"The EIR's interval passes {_HIGHEST_TRUSTED_EIR:,} at {{}}. That is far beyond any measured, "
-    "and results there are only rough. Check the counts, or narrow the EIR's prior."
+    f"The EIR's interval passes {_HIGHEST_PLAUSIBLE_EIR:,} at {{}}. That is far beyond any "
+    "measured, and the prior is cut off near a million. Check the counts, or narrow the prior."
 )
 _PRIOR_SETS_BOTH = "Only the prior sets the EIR of {}: the counts say little more (set_by_prior)."
 _PRIOR_SETS_LOWER = "The prior, not the counts, sets the EIR's lower limit at {} (set_by_prior)."
@@ -113,8 +117,9 @@ def calibrate(
           same study would find.
         - ``set_by_prior``: which limits of the EIR the counts do not set: "neither", "lower",
           "upper" or "both".
-        - ``contradicts_counts``, ``converged``: true or false. A `FitWarning` names the sites
-          whose results contradict their counts, or did not converge.
+        - ``contradicts_counts``, ``two_modes``, ``converged``: true or false. A `FitWarning`
+          names the sites whose results contradict their counts, have a median or a limit between
+          two modes, or did not converge.
 
     Examples
     --------
@@ -134,17 +139,18 @@ def calibrate(
     rows["measure"] = rows.groupby(list(bands), sort=False).ngroup()
     rows["site"] = pd.Index(sites["site"]).get_indexer(pd.Index(rows["site"]))
     reported = _reported(edges_years)
+    distinct, alike = _distinct_sites(sites, rows)
 
     with workers_at(scheduler, shown) as workers:
         observed = [Measure(*band) for band in bands.itertuples(index=False)]
         biology = Biology.of(ensemble, observed, list(reported.values()), shown)
         results: list[Estimates] = []
-        with shown.task(f"Calibrating {len(sites)} sites", len(sites)) as update:
-            for result in workers.map(_tasks(sites, rows, biology)):
+        with shown.task(f"Calibrating {len(sites)} sites", len(distinct)) as update:
+            for result in workers.map(_tasks(sites.iloc[distinct], rows, biology)):
                 results.append(result)
                 update(sum(len(each.converged) for each in results))
 
-    found = Estimates(*map(np.concatenate, zip(*results, strict=True)))
+    found = Estimates(*(np.concatenate(parts)[alike] for parts in zip(*results, strict=True)))
     table = _table(sites, rows, list(reported), found)
     problems, remarks = _doubts(sites["site"], found)
     warn(problems)
@@ -201,12 +207,22 @@ def _reported(edges_years: Floats) -> dict[str, Measure]:
     }
 
 
+def _distinct_sites(sites: pd.DataFrame, rows: pd.DataFrame) -> tuple[Indices, Indices]:
+    """Return the first sites with each set of priors and counts, and which set each site has."""
+    priors = sites[["log_eir_mean", "log_eir_sd", "treated_alpha", "treated_beta"]]
+    evidence = list(priors.itertuples(index=False, name=None))
+    for site, *row in rows[_COUNTS].sort_values(_COUNTS).itertuples(index=False, name=None):
+        evidence[site] += tuple(row)
+    alike = pd.Series(evidence).factorize()[0]
+    return np.unique(alike, return_index=True)[1], alike
+
+
 def _tasks(
     sites: pd.DataFrame, rows: pd.DataFrame, biology: Biology
 ) -> Iterator[partial[Estimates]]:
     """Yield a task for each run of sites, with only the predictions that its rows need."""
-    rows = rows[["site", "measure", "positive", "examined"]].sort_values("site", kind="stable")
-    first_row = np.searchsorted(rows["site"], np.arange(len(sites) + 1))
+    rows = rows.loc[rows["site"].isin(sites.index), _COUNTS].sort_values("site", kind="stable")
+    first_row = np.append(np.searchsorted(rows["site"], sites.index), len(rows))
     most_rows, first = _CURVES_AT_ONCE // len(biology.draws.dispersions), 0
     while first < len(sites):
         fitting = int(np.searchsorted(first_row, first_row[first] + most_rows, "right")) - 1
@@ -214,7 +230,7 @@ def _tasks(
         theirs = rows[first_row[first] : first_row[last]]
         needed, measure = np.unique(theirs["measure"], return_inverse=True)
         part = biology.only(needed)
-        yield partial(estimate_sites, sites[first:last], theirs.assign(measure=measure), part)
+        yield partial(estimate_sites, sites.iloc[first:last], theirs.assign(measure=measure), part)
         first = last
 
 
@@ -235,6 +251,7 @@ def _table(
     return pd.concat(parts, axis=1).assign(
         set_by_prior=found.set_by_prior,
         contradicts_counts=found.contradicts_prior | found.contradicts_model,
+        two_modes=found.two_modes,
         converged=found.converged,
     )
 
@@ -251,9 +268,10 @@ def _doubts(names: "pd.Series[str]", found: Estimates) -> tuple[list[str], list[
 
     problems = about(
         (~found.converged, _NOT_CONVERGED),
-        (found.quantities[:, 0, 2] > _HIGHEST_TRUSTED_EIR, _IMPLAUSIBLE),
+        (found.quantities[:, 0, 2] > _HIGHEST_PLAUSIBLE_EIR, _IMPLAUSIBLE),
         (found.contradicts_prior, _CONTRADICTS_PRIOR),
         (found.contradicts_model, _CONTRADICTS_MODEL),
+        (found.two_modes, _TWO_MODES),
     )
     remarks = about(
         (found.set_by_prior == "both", _PRIOR_SETS_BOTH),

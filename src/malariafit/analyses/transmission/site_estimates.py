@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.interpolate import BarycentricInterpolator
 from scipy.optimize.elementwise import find_root
 from scipy.special import betainc, chdtri, expit, logit
 
 from malariafit.analyses.transmission import site_quadrature as quadrature
+from malariafit.analyses.transmission import site_tables
 from malariafit.analyses.transmission.ensemble import Ensemble, Measure
 from malariafit.analyses.transmission.study_effect import likelihood_curves
+from malariafit.analyses.transmission.treated_nodes import treated_nodes
 from malariafit.arrays import Floats, Indices
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
 from malariafit.ops.kernel import kernel_array
@@ -25,7 +26,7 @@ type Flags = NDArray[np.bool_]
 _POINTS_A_SITE, _PILOT_POINTS = 4000, 768
 _SMOOTHED_POINTS, _SMOOTHING_EFFECT_SD = 256, 0.25
 _FEW_DRAWS, _PILOT_DRAWS = 50, 12
-_FEWEST_NODES, _FEWEST_NODES_WITH_FEW_DRAWS, _MOST_NODES = 3, 12, 192
+_FEWEST_NODES, _FEWEST_NODES_WITH_FEW_DRAWS, _MOST_NODES = 3, 12, 768
 # The other quantities also carry the noise of the pilot's few points.
 _SETTLED_LOG_EIR_CHANGE, _SETTLED_LOG_CHANGE = 0.03, 0.08
 _GOLDEN_STEP, _SILVER_STEP = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1
@@ -33,6 +34,9 @@ _LEAST = 1e-14  # keeps logs and logits finite
 _CONTRADICTION_PROBABILITY = 0.001
 # Counts that alone set a 95% limit are 0.15 times as likely there as at the median.
 _UNINFORMED_LIKELIHOOD_RATIO = 0.6
+# The probability in a stretch around the median and each limit, and how much wider than stretches
+# on both sides of it that must be to count as a trough.
+_TROUGH_PROBABILITIES, _TROUGH_WIDTH_RATIO = (0.05, 0.015, 0.015), 3.0
 _SET_BY_PRIOR = np.array(["neither", "lower", "upper", "both"])
 
 
@@ -41,7 +45,7 @@ class Biology:
     """What each draw predicts at every EIR, and how far it lets a survey stray from that."""
 
     draws: quadrature.Draws
-    log_reported: quadrature.Table
+    log_reported: site_tables.Table
     pilot: Indices  # the draws on which the quadrature is refined
 
     @classmethod
@@ -52,7 +56,7 @@ class Biology:
         reported: Sequence[Measure],
         progress: Progress,
     ) -> "Biology":
-        knots, layers = quadrature.LOG_EIR_KNOTS, quadrature.TREATED_LAYERS
+        knots, layers = site_tables.LOG_EIR_KNOTS, site_tables.TREATED_LAYERS
         measures = [*observed, *reported]
         table = np.empty((len(measures), ensemble.count, len(knots), len(layers)), np.float32)
         done = 0
@@ -99,6 +103,7 @@ class Estimates(NamedTuple):
     set_by_prior: NDArray[np.str_]
     contradicts_prior: Flags
     contradicts_model: Flags
+    two_modes: Flags
     converged: Flags
 
 
@@ -112,6 +117,7 @@ def estimate_sites(sites: pd.DataFrame, rows: pd.DataFrame, biology: Biology) ->
     is_smoothed = biology.draws.effect_sd.min() > _SMOOTHING_EFFECT_SD
     moments = np.empty((4, count, _SMOOTHED_POINTS if is_smoothed else _POINTS_A_SITE))
     set_by_prior, eir_squared_sds = np.empty(count, np.int64), np.empty(count)
+    two_modes = np.empty(count, np.bool_)
     for size in np.unique(nodes):
         some = np.flatnonzero(nodes == size)
         rule, points, values = batch.solve(some, draws, size, cuts, _POINTS_A_SITE)
@@ -120,6 +126,7 @@ def estimate_sites(sites: pd.DataFrame, rows: pd.DataFrame, biology: Biology) ->
         mean, sd = batch.surveys.log_eir_mean[some, None], batch.surveys.log_eir_sd[some, None]
         sds = (values[0] - mean) / sd
         set_by_prior[some], eir_squared_sds[some] = _limits_set_by_prior(sds), (sds**2).mean(1)
+        two_modes[some] = points.converged & _is_between_modes(values[0])
         chosen = _spread_points(len(draws), rule.probabilities.shape[1], moments.shape[2])
         moments[:, some] = quadrature.survey_moments(
             batch.surveys, biology.draws, rule, points, chosen
@@ -136,6 +143,7 @@ def estimate_sites(sites: pd.DataFrame, rows: pd.DataFrame, biology: Biology) ->
         _SET_BY_PRIOR[np.where(row_count == 0, 3, set_by_prior)],
         eir_squared_sds + effect_squared_sds > chdtri(2, _CONTRADICTION_PROBABILITY),
         deviance > chdtri(np.maximum(row_count, 1), _CONTRADICTION_PROBABILITY),
+        two_modes,
         converged,
     )
 
@@ -156,7 +164,9 @@ def _surveys(
         np.append(first_row, len(rows)),
         positive,
         examined,
-        np.zeros((len(sites), len(draws.effect_sd), quadrature.REMEMBERED_LOGITS), np.float32),
+        np.full(
+            (len(sites), len(draws.effect_sd), quadrature.REMEMBERED_LOGITS), np.nan, np.float32
+        ),
     )
 
 
@@ -204,22 +214,22 @@ class _Batch:
 
     def solve(
         self, some: Indices, draws: Indices, nodes: int, cuts: _ShortCuts, points_a_site: int
-    ) -> tuple[quadrature.Rule, quadrature.Points, quadrature.Singles]:
+    ) -> tuple[quadrature.Rule, quadrature.Points, site_tables.Singles]:
         """Return the rule, its points, and each log quantity's sorted values at them."""
         alpha, beta = self.sites[["treated_alpha", "treated_beta"]].to_numpy(float)[some].T
-        treated, weights = quadrature.beta_nodes(alpha, beta, nodes)
-        layers = quadrature.TREATED_LAYERS
-        layer_weights = BarycentricInterpolator(layers, np.eye(len(layers)), rng=0)(treated)
+        treated, log_weights = treated_nodes(alpha, beta, nodes)
         # Every draw gets as many points as any other, which is what keeps the biology as it was.
         each = math.ceil(points_a_site / len(draws))
         draw, point = np.ogrid[: len(draws), :each]
         probabilities = (point + (0.5 + _GOLDEN_STEP * draw) % 1) / each
         node_probabilities = (0.5 + _SILVER_STEP * draw + _GOLDEN_STEP * point) % 1
-        by_site = np.log(weights + 1e-300), layer_weights, cuts.windows[some]
+        by_site = treated, log_weights, site_tables.layer_weights(treated), cuts.windows[some]
         arrays = some, draws, *by_site, probabilities, node_probabilities, cuts.laplace[some]
         rule = quadrature.Rule(*map(kernel_array, arrays))
         points = quadrature.posterior_points(self.surveys, self.biology.draws, rule)
-        values = quadrature.values_at(self.biology.log_reported, rule, points)
+        values = site_tables.values_at(
+            self.biology.log_reported, rule.draws, rule.layer_weights, points.log_eir, points.node
+        )
         values = values.reshape(len(values), len(some), -1)
         values.sort()
         return rule, points, values
@@ -227,20 +237,20 @@ class _Batch:
     @staticmethod
     def _is_beyond_nodes(rule: quadrature.Rule, points: quadrature.Points) -> Flags:
         """Return whether the mass piles up on an outermost node that is short of 0 or 1."""
-        outer = [0, -1]
-        treated = rule.layer_weights[:, outer] @ quadrature.TREATED_LAYERS
-        is_piled = points.node_shares[:, outer] > np.exp(rule.log_node_weights[:, outer]) + 0.3
-        return np.asarray((is_piled & (np.abs(treated - 0.5) < 0.49)).any(axis=1))
+        outer = [0, rule.treated.shape[1] - 1]
+        shares = np.transpose([(points.node == node).mean(axis=(1, 2)) for node in outer])
+        is_piled = shares > np.exp(rule.log_node_weights[:, outer]) + 0.3
+        return np.asarray((is_piled & (np.abs(rule.treated[:, outer] - 0.5) < 0.49)).any(axis=1))
 
 
-def _quantiles(ordered: quadrature.Singles, probabilities: Sequence[float] | Floats) -> Floats:
+def _quantiles(ordered: site_tables.Singles, probabilities: Sequence[float] | Floats) -> Floats:
     """Return quantiles along the last axis, which is sorted."""
     position = np.asarray(probabilities) * ordered.shape[-1] - 0.5
     below, part = position.astype(int), position % 1
     return np.asarray(ordered[..., below] * (1 - part) + ordered[..., below + 1] * part)
 
 
-def _limits_set_by_prior(sds: quadrature.Singles) -> Indices:
+def _limits_set_by_prior(sds: site_tables.Singles) -> Indices:
     """Return 1 for a lower limit plus 2 for an upper one at which the likelihood has not fallen.
 
     `sds` are the sorted log EIRs in sds of their prior. The likelihood is the posterior's density,
@@ -251,6 +261,18 @@ def _limits_set_by_prior(sds: quadrature.Singles) -> Indices:
     log_likelihood = _quantiles(sds, probabilities) ** 2 / 2 - np.log(spacing + _LEAST)
     log_ratio = log_likelihood[:, 1:] - log_likelihood[:, :1]
     return np.asarray((log_ratio > math.log(_UNINFORMED_LIKELIHOOD_RATIO)) @ np.array([1, 2]))
+
+
+def _is_between_modes(ordered: site_tables.Singles) -> Flags:
+    """Return whether the median or a limit of each site's sorted points lies in a trough."""
+    count, is_between = ordered.shape[1], np.full(len(ordered), False)
+    for probability, mass in zip(MEDIAN_AND_INTERVAL, _TROUGH_PROBABILITIES, strict=True):
+        points = round(mass * count)
+        widths = ordered[:, points:] - ordered[:, :-points]
+        own = round((probability - mass / 2) * count)
+        beside = np.maximum(widths[:, :own].min(axis=1), widths[:, own:].min(axis=1))
+        is_between |= widths[:, own] > _TROUGH_WIDTH_RATIO * beside
+    return is_between
 
 
 def _spread_points(draws: int, each: int, count: int) -> Indices:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import betaln, expit, log_expit, logit
+from scipy.special import expit, gammaln, log_expit, logit
 
 from malariafit.arrays import Floats, Indices
 
@@ -31,10 +31,10 @@ _NEGLIGIBLE = 5.0  # this far below the peak, in log density
 _MOST_MOVES, _MOST_STEPS = 300, 100_000
 
 
-def array_free[F: Callable[..., Any]](**options: bool) -> Callable[[F], F]:
+def array_free[F: Callable[..., Any]](**options: object) -> Callable[[F], F]:
     """Compile a function that makes no arrays, and so need not count references to any."""
     settings = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-    decorator: Callable[[F], F] = numba.njit(_nrt=False, **settings, **options)
+    decorator: Callable[[F], F] = numba.njit(_nrt=False, **(settings | options))
     return decorator
 
 
@@ -67,7 +67,7 @@ def likelihood_curves(
             rows = hits * log_expit(_LOGIT_KNOTS) + misses * log_expit(-_LOGIT_KNOTS)
         else:
             alpha, beta = expit(_LOGIT_KNOTS) / dispersion, expit(-_LOGIT_KNOTS) / dispersion
-            rows = betaln(hits + alpha, misses + beta) - betaln(alpha, beta)
+            rows = gammaln(hits + alpha) + gammaln(misses + beta) - (gammaln(alpha) + gammaln(beta))
         summed = np.add.reduceat(rows, first_row)
         maximum = _maximum(summed)
         disagreement[level] = 2 * (np.add.reduceat(_maximum(rows), first_row) - maximum)
