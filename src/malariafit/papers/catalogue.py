@@ -1,9 +1,9 @@
 """The papers that there are. A new one is listed here."""
 
-from malariafit.papers.aguas2008 import Aguas2008
-from malariafit.papers.griffin2014 import Griffin2014
-from malariafit.papers.griffin2015 import Griffin2015
-from malariafit.papers.walker import Walker2013, Walker2020
+from malariafit.papers.aguas2008.paper import Aguas2008
+from malariafit.papers.griffin2014.paper import Griffin2014
+from malariafit.papers.griffin2015.paper import Griffin2015
+from malariafit.papers.walker.paper import Walker2013, Walker2020
 
 PAPERS = {
     paper.name: paper

@@ -13,7 +13,7 @@ from malariafit.inference.warps import Ratio
 from malariafit.likelihoods.families import Family, LogNormalRate, NormalRate, PoissonGamma
 from malariafit.likelihoods.labels import age_strata, row_labels
 from malariafit.likelihoods.observations import Groups, Moments, Observations
-from malariafit.papers.aguas2008 import admitted
+from malariafit.papers.aguas2008.outcomes import admitted
 from malariafit.specification.settings import Settings
 from malariafit.tables.data import Data
 

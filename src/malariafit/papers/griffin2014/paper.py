@@ -1,0 +1,119 @@
+"""The 2014 model's parameters, options and predictions."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from malariafit.arrays import Tensor
+from malariafit.biology.transmission import parameters as biology
+from malariafit.biology.transmission.dynamics.parameters import declared
+from malariafit.biology.transmission.mechanisms import SLOTS
+from malariafit.biology.transmission.quantities import MECHANISM_INPUTS, OBSERVABLES
+from malariafit.biology.transmission.schemes import SCHEME_OPTIONS, Scenarios, predicting_parameters
+from malariafit.errors import ModelError
+from malariafit.papers.base import Paper
+from malariafit.papers.griffin2014.design import example_design
+from malariafit.papers.griffin2014.detection import RDT_OPTION, RDT_PARAMETERS
+from malariafit.specification.options import Choice, Count, Lookup, Option
+from malariafit.specification.parameters import NON_NEGATIVE, REAL, SHARE, Alias, Parameter
+from malariafit.specification.settings import Settings
+from malariafit.tables.data import Data, with_sites
+
+if TYPE_CHECKING:
+    from malariafit.inference.problem import Problem
+
+_OBSERVATION_PARAMETERS = (
+    Parameter(
+        "r_W",
+        "cases found by weekly visits, over daily ones",
+        aliases={biology.EQUILIBRIUM: Alias("cd_w")},
+        usual=(0, 5),
+    ),
+    Parameter(
+        "r_P",
+        "cases found passively, over daily visits",
+        aliases={biology.EQUILIBRIUM: Alias("cd_p")},
+        usual=(0, 5),
+    ),
+    Parameter("sigma_c", "spread of log incidence between studies", NON_NEGATIVE),
+    Parameter("alpha_c", "variance of incidence's factor for each site and age band"),
+    Parameter("sigma_p", "spread of logit prevalence between studies", NON_NEGATIVE),
+    Parameter("inv_theta", "overdispersion of prevalence", NON_NEGATIVE),
+    Parameter("inv_theta_I", "overdispersion of mosquito infection", NON_NEGATIVE),
+    Parameter(
+        "log_eir",
+        "log of infectious bites on an adult in a year",
+        REAL,
+        dimension="site",
+        usual=(-20, 12),
+    ),
+    Parameter(
+        "treated", "share of disease treated effectively", SHARE, dimension="treatment_group"
+    ),
+)
+
+_OPTIONS: dict[str, Option] = {
+    **SLOTS,
+    "pcr": Choice(
+        "how PCR of people who also had microscopy counts", ("paired", "independent", "nested")
+    ),
+    "effect_mean": Choice("the mean of a study's effect on log incidence", ("corrected", "zero")),
+    "rdt": RDT_OPTION,
+    "study_effects": Choice("what samplers do with study effects", ("sampled", "integrated")),
+    "quadrature_nodes": Count(
+        "nodes for each integrated study effect", 9, 3, 99, ("study_effects", ("integrated",))
+    ),
+    **SCHEME_OPTIONS,
+}
+
+
+class Griffin2014(Paper):
+    name = "griffin2014"
+    parameters = {
+        p.name: p for p in (*biology.PARAMETERS, *_OBSERVATION_PARAMETERS, *RDT_PARAMETERS)
+    }
+    options = _OPTIONS
+    fitted_tables: tuple[str, ...] = ("incidence", "prevalence", "infectivity")
+    setting_tables = ("sites",)
+    axes = {"eir": (1, 10, 100), "treated": (0,), "ages": (0, 5, 15, 100)}
+    plots: tuple[str, ...] = ("incidence_curves",)
+    analyses = ("transmission",)
+    mechanism_inputs = (*MECHANISM_INPUTS, *SLOTS)
+    reserved_names: tuple[str, ...] = (
+        *("cases", "positive", "infected", "incidence_effect", "prevalence_effect"),
+        *("incidence_deviate", "prevalence_deviate"),
+        *("site", "treatment_group", "chain", "draw", "eir", "S", "T", "D", "A", "U", "P"),
+        *OBSERVABLES,
+        *(_OPTIONS.keys() - SLOTS.keys()),
+    )
+
+    def parameters_read(self, model: Settings) -> set[str]:
+        read = predicting_parameters(model)
+        if local := read & {"log_eir", "treated"}:
+            raise ModelError(
+                f"A mechanism cannot read {local.pop()!r}, as one solution serves all sites."
+            )
+        if model.options["rdt"] != "refused":
+            read |= {parameter.name for parameter in RDT_PARAMETERS}
+        return read | {parameter.name for parameter in _OBSERVATION_PARAMETERS}
+
+    def optional_parameter(self, name: str) -> Parameter | None:
+        return declared(name)
+
+    def completed(self, data: Data) -> Data:
+        return with_sites(super().completed(data))
+
+    def build(self, model: Settings, data: Data) -> "Problem":
+        from malariafit.papers.griffin2014.likelihood import Builder  # PyMC is slow to import
+
+        return Builder(model, data).problem()
+
+    def example_design(self, sites: int | None) -> Data:
+        return example_design(sites or 12)
+
+    def predictions(
+        self, model: Settings, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
+    ) -> Mapping[str, Tensor]:
+        solved = Scenarios(model, parameter, scenarios)
+        return {name: solved.mean(name) for name in OBSERVABLES}

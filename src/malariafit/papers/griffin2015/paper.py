@@ -1,0 +1,119 @@
+"""The 2015 model's parameters, options and predictions."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from malariafit.arrays import Floats, Tensor
+from malariafit.biology import severe
+from malariafit.papers.griffin2014.paper import Griffin2014
+from malariafit.papers.griffin2015.design import example_design
+from malariafit.papers.griffin2015.outcomes import outcomes
+from malariafit.specification.options import Choice, Lookup, Option
+from malariafit.specification.settings import Settings, point_values
+from malariafit.tables.data import Data
+
+if TYPE_CHECKING:
+    from malariafit.inference.predictive import Replicates
+    from malariafit.inference.problem import Problem
+
+_OWN_PARAMETERS = (
+    *severe.ADMISSION_PARAMETERS,
+    *severe.SYMPTOM_PARAMETERS,
+    severe.ASSOCIATION,
+    *severe.CARE_PARAMETERS,
+)
+_OWN_OPTIONS: dict[str, Option] = {
+    "symptoms": Choice(
+        "the cerebral and respiratory forms, given age", ("independent", "associated")
+    ),
+    "symptom_ages": Choice("patients' ages: the paper's groups, or as given", ("grouped", "exact")),
+    "treatment": Choice(
+        "what treating clinical cases does to severe ones", ("transmission", "prevents")
+    ),
+    "hospital_deaths": Choice("case fatality in hospital", ("symptoms", "constant")),
+}
+_SEVERE_IMMUNITY = (
+    *("severe_boosting", "severe_disease", "theta_0", "theta_1", "d_V", "I_V0", "kappa_V", "u_V"),
+    *("P_VM", "d_VM", "a_V", "f_V0", "gamma_V"),
+)
+_OF_EACH_FIT = ("log_eir", "treated", "study_effects", "quadrature_nodes", "effect_mean")
+
+
+class Griffin2015(Griffin2014):
+    name = "griffin2015"
+    parameters = Griffin2014.parameters | {p.name: p for p in _OWN_PARAMETERS}
+    options = _OWN_OPTIONS | Griffin2014.options
+    fitted_tables = ("ward_admissions", "admissions", "admission_rates", "prevalence", "patients")
+    axes = {"eir": (1, 10, 100), "treated": (0,), "ages": (0, 1, 2, 5, 10, 15, 100)}
+    plots = ("predictions",)
+    reserved_names = (
+        *Griffin2014.reserved_names,
+        *_OWN_OPTIONS,
+        *("area", "admitted", "admissions", "admissions_per_1000_py", "patients", "deaths"),
+        *(
+            f"{kind}_{end}"
+            for kind in ("admissions", "admission_rates")
+            for end in ("effect", "deviate")
+        ),
+    )
+    inherited = tuple(
+        name
+        for name in (*Griffin2014.options, *Griffin2014.parameters)
+        if name not in (*_SEVERE_IMMUNITY, *_OF_EACH_FIT)
+    )
+    # P_VM and f_V0 lie on a curved ridge, as do the respiratory curve's start and rate.
+    nuts_settings = {"target_accept": 0.98}
+    prediction_options = ("treatment", "hospital_deaths")
+
+    def parameters_read(self, model: Settings) -> set[str]:
+        own, options = {parameter.name for parameter in _OWN_PARAMETERS}, model.options
+        own -= {"association"} if options["symptoms"] == "independent" else set()
+        own -= (
+            {"severe_prevented", "fitted_treated"} if options["treatment"] != "prevents" else set()
+        )
+        own -= {"fatality_hospital"} if options["hospital_deaths"] == "symptoms" else set()
+        return super().parameters_read(model) | own
+
+    def build(self, model: Settings, data: Data) -> "Problem":
+        from malariafit.papers.griffin2015.likelihood import SevereBuilder  # PyMC is slow to import
+
+        return SevereBuilder(model, data).problem()
+
+    def example_design(self, sites: int | None) -> Data:
+        return example_design(sites or 9)
+
+    def simulated_tables(
+        self,
+        model: Settings,
+        design: Data,
+        truth: Mapping[str, Floats],
+        replicates: Sequence["Replicates"],
+        rng: np.random.Generator,
+    ) -> dict[str, pd.DataFrame]:
+        from malariafit.papers.griffin2015.patients import simulated_patients
+
+        tables = super().simulated_tables(model, design, truth, replicates, rng)
+        if "ward_admissions" in tables:
+            admitted = tables["ward_admissions"]["admitted"]
+            tables["ward_admissions"] = design["ward_admissions"].assign(admissions=admitted)
+        if "patients" in design:
+            values = point_values(model) | dict(truth)
+            fatality = np.array([values.get(name, np.nan) for name in severe.FATALITIES])
+            tables["patients"] = simulated_patients(
+                model, design["patients"], tables["symptoms"], fatality, rng
+            )
+        return {name: tables[name] for name in self.fitted_tables if name in tables}
+
+    def predictions(
+        self, model: Settings, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
+    ) -> Mapping[str, Tensor]:
+        return outcomes(model, parameter, scenarios)
+
+    def prediction_notes(self, model: Settings, data: Data | None) -> list[str]:
+        return [
+            "Admissions, severe cases and deaths are per person per year. The shares and the case "
+            "fatality are of those admitted."
+        ]
