@@ -1,4 +1,4 @@
-"""What a paper hands over to be fitted."""
+"""Priors and observations, ready to be fitted."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -1,6 +1,5 @@
 """What each paper supplies, so that every command works for it."""
 
-import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,12 +12,14 @@ from malariafit.errors import DataError
 from malariafit.inference.samplers.chains import Sampling
 from malariafit.specification.options import Lookup, Option
 from malariafit.specification.parameters import Parameter
+from malariafit.specification.settings import Settings
 from malariafit.tables.data import Data
 
 if TYPE_CHECKING:
     from malariafit.inference.predictive import Replicates
     from malariafit.inference.problem import Problem
-    from malariafit.specification.settings import Settings
+    from malariafit.likelihoods.observations import Observations
+    from malariafit.papers.shared import Shared
 
 
 class Paper(ABC):
@@ -63,13 +64,9 @@ class Paper(ABC):
         own = self.nuts_settings if sampler == "nuts" else None
         return Sampling.with_defaults(sampler, seed, own, **given)
 
-    def problem(self, model: "Settings", data: Data) -> "Problem":
+    def problem(self, model: Settings, data: Data) -> "Problem":
         """Return the priors and likelihoods for these data."""
-        problem = self.build(model, self.completed(data))
-        unread = [
-            f"{model.name} does not read the {n} table." for n in data if n not in self.tables
-        ]
-        return dataclasses.replace(problem, notes=(*unread, *problem.notes))
+        return joint_problem([self], model, data)
 
     def completed(self, data: Data) -> Data:
         """Return the data with any tables that stand in for missing ones. A fit saves these."""
@@ -81,11 +78,11 @@ class Paper(ABC):
         return data
 
     @abstractmethod
-    def build(self, model: "Settings", data: Data) -> "Problem":
-        """Do the work of `problem`, on completed data."""
+    def observations(self, shared: "Shared") -> list["Observations"]:
+        """Return the likelihood of each of its tables that the completed data have."""
 
     @abstractmethod
-    def parameters_read(self, model: "Settings") -> set[str]:
+    def parameters_read(self, model: Settings) -> set[str]:
         """Return every parameter that some data or prediction could need, given the options."""
 
     @abstractmethod
@@ -94,7 +91,7 @@ class Paper(ABC):
 
     def simulated_tables(
         self,
-        model: "Settings",
+        model: Settings,
         design: Data,
         truth: Mapping[str, Floats],
         replicates: Sequence["Replicates"],
@@ -106,10 +103,22 @@ class Paper(ABC):
 
     @abstractmethod
     def predictions(
-        self, model: "Settings", parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
+        self, model: Settings, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
     ) -> Mapping[str, Tensor]:
         """Return each predicted quantity, with one value for each row of `scenarios`."""
 
-    def prediction_notes(self, model: "Settings", data: Data | None) -> list[str]:
+    def prediction_notes(self, model: Settings, data: Data | None) -> list[str]:
         """Return what a reader of those predictions must know."""
         return []
+
+
+def joint_problem(papers: Sequence[Paper], model: Settings, data: Data) -> "Problem":
+    """Return the observations of all the papers, over one set of variables."""
+    from malariafit.papers.shared import Shared  # PyMC is slow to import
+
+    unread = [name for name in data if not any(name in paper.tables for paper in papers)]
+    for paper in papers:
+        data = paper.completed(data)
+    shared = Shared(model, data)
+    shared.notes += [f"{model.name} does not read the {name} table." for name in unread]
+    return shared.problem([each for paper in papers for each in paper.observations(shared)])

@@ -30,6 +30,12 @@ def outcomes(model: Settings, parameter: Lookup, scenarios: pd.DataFrame) -> dic
 
 
 def admitted(model: Settings, parameter: Lookup, profile: AgeProfile) -> Tensor:
-    """Return admissions a person-year. The paper reads them as a prevalence, times eta."""
+    """Return h, the admissions a person-year.
+
+    With I_1 the share who have a clinical infection::
+
+        h = eta I_1                       reading = prevalence, as in the paper
+        h = eta (rate of entry to I_1)    reading = incidence
+    """
     is_prevalence = model.options["reading"] == "prevalence"
     return parameter("eta") * (profile.clinical if is_prevalence else profile.incidence)

@@ -19,7 +19,8 @@ from malariafit.tables.data import Data
 
 if TYPE_CHECKING:
     from malariafit.inference.predictive import Replicates
-    from malariafit.inference.problem import Problem
+    from malariafit.likelihoods.observations import Observations
+    from malariafit.papers.shared import Shared
 
 _SITES = ("Bakau", "Foni Kansala", "Sukuta", "Mponda", "Kilifi", "Chonyi", "Ifakara", "Siaya")
 _ERRORS = {
@@ -49,10 +50,10 @@ class Aguas2008(Paper):
     def parameters_read(self, model: Settings) -> set[str]:
         return {p.name for p in (*PARAMETERS, *_ERRORS[str(model.options["errors"])])}
 
-    def build(self, model: Settings, data: Data) -> "Problem":
-        from malariafit.papers.aguas2008.likelihood import build  # PyMC is slow to import
+    def observations(self, shared: "Shared") -> list["Observations"]:
+        from malariafit.papers.aguas2008 import likelihood  # PyMC is slow to import
 
-        return build(model, data, self.fitted_tables)
+        return likelihood.observations(shared, self.fitted_tables)
 
     def example_design(self, sites: int | None) -> Data:
         """Return the paper's eight sites, or so many others, with 3,000 children of each age."""

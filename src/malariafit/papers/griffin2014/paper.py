@@ -21,7 +21,8 @@ from malariafit.specification.settings import Settings
 from malariafit.tables.data import Data, with_sites
 
 if TYPE_CHECKING:
-    from malariafit.inference.problem import Problem
+    from malariafit.likelihoods.observations import Observations
+    from malariafit.papers.shared import Shared
 
 _OBSERVATION_PARAMETERS = (
     Parameter(
@@ -104,10 +105,10 @@ class Griffin2014(Paper):
     def completed(self, data: Data) -> Data:
         return with_sites(super().completed(data))
 
-    def build(self, model: Settings, data: Data) -> "Problem":
-        from malariafit.papers.griffin2014.likelihood import Builder  # PyMC is slow to import
+    def observations(self, shared: "Shared") -> list["Observations"]:
+        from malariafit.papers.griffin2014 import likelihood  # PyMC is slow to import
 
-        return Builder(model, data).problem()
+        return likelihood.observations(shared)
 
     def example_design(self, sites: int | None) -> Data:
         return example_design(sites or 12)

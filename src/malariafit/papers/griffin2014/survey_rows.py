@@ -14,11 +14,13 @@ POOLING_EDGES_YEARS = (0, 2, 5, 10, 15, 20, 30, 40)
 def pooled_rows(prevalence: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows with fine ages pooled, and a note if any were."""
     table = pool_fine_ages(prevalence)
+    if len(table) == len(prevalence):
+        return table, []
     note = (
         f"{len(prevalence)} prevalence rows were pooled into {len(table)}, within the paper's "
         "age bands (0, 2, 5, 10, 15, 20, 30, 40 and over)."
     )
-    return table, [note] * (len(table) < len(prevalence))
+    return table, [note]
 
 
 def pool_fine_ages(prevalence: pd.DataFrame) -> pd.DataFrame:

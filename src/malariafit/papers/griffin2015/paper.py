@@ -17,7 +17,8 @@ from malariafit.tables.data import Data
 
 if TYPE_CHECKING:
     from malariafit.inference.predictive import Replicates
-    from malariafit.inference.problem import Problem
+    from malariafit.likelihoods.observations import Observations
+    from malariafit.papers.shared import Shared
 
 _OWN_PARAMETERS = (
     *severe.ADMISSION_PARAMETERS,
@@ -77,10 +78,10 @@ class Griffin2015(Griffin2014):
         own -= {"fatality_hospital"} if options["hospital_deaths"] == "symptoms" else set()
         return super().parameters_read(model) | own
 
-    def build(self, model: Settings, data: Data) -> "Problem":
-        from malariafit.papers.griffin2015.likelihood import SevereBuilder  # PyMC is slow to import
+    def observations(self, shared: "Shared") -> list["Observations"]:
+        from malariafit.papers.griffin2015 import likelihood  # PyMC is slow to import
 
-        return SevereBuilder(model, data).problem()
+        return likelihood.observations(shared)
 
     def example_design(self, sites: int | None) -> Data:
         return example_design(sites or 9)

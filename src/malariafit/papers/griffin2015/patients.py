@@ -19,7 +19,13 @@ _EVERYONE = "all patients"
 
 
 def symptoms(model: Settings, parameter: Lookup, patients: pd.DataFrame) -> Observations:
-    """Return the number of patients with each combination, at each age."""
+    """Return the likelihood of the numbers y with each combination, among n patients of age a.
+
+    With p_k the probability of the kth combination of anaemia, cerebral malaria and respiratory
+    distress, at the middle of the age group::
+
+        (y_1, y_2, ...) ~ Multinomial(n, (p_1(a), p_2(a), ...))
+    """
     limits, group = _age_groups(model, patients)
     counts = np.zeros((len(limits), len(_NAMES)), dtype=np.int64)
     np.add.at(counts, (group, _combination(patients)), 1)
@@ -46,7 +52,12 @@ def symptoms(model: Settings, parameter: Lookup, patients: pd.DataFrame) -> Obse
 
 
 def deaths(parameter: Lookup, patients: pd.DataFrame) -> Observations:
-    """Return the deaths among the patients with each combination that any has."""
+    """Return the likelihood of d deaths among the n patients with each combination k.
+
+    With f_k that combination's case fatality::
+
+        d_k ~ Binomial(n_k, f_k)
+    """
     table = patients.groupby(_combination(patients))["died"].agg(deaths="sum", admitted="size")
     names = pd.Series(_NAMES[table.index])
     return Observations(

@@ -9,20 +9,17 @@ from malariafit.arrays import Tensor
 from malariafit.biology.pregnancy import rapid_tests
 from malariafit.biology.pregnancy.lives import Cohorts
 from malariafit.errors import DataError
-from malariafit.inference.problem import Problem
-from malariafit.inference.variables import Variables
 from malariafit.inference.warps import NearZero, Pivot
 from malariafit.likelihoods.families import Binomial, Multinomial
 from malariafit.likelihoods.labels import numbered
 from malariafit.likelihoods.observations import Moments, Observations
+from malariafit.papers.shared import Shared
 from malariafit.papers.walker.eir_curves import EIR_RANGE, tabulated
 from malariafit.papers.walker.fertility import schedules
 from malariafit.papers.walker.outcomes import Pregnancies, infection_parameters, women_at
 from malariafit.specification.priors import LogNormal, Prior
-from malariafit.specification.settings import Settings
 from malariafit.tables.columns.gravidity import gravidity_label
 from malariafit.tables.columns.histology import CLASSES, cells
-from malariafit.tables.data import Data
 
 _WARPS = (
     NearZero("tau_P", 1e-4),  # at that rate, 1% or so of pigment is lost by delivery
@@ -34,23 +31,16 @@ _WARPS = (
 _STRATA = {"first pregnancies": 1, "second": 2, "later": np.inf}
 
 
-def build(model: Settings, data: Data, tables: Sequence[str], eir_prior: Prior) -> Problem:
-    """Return the priors and likelihoods of whichever of the tables the data have."""
-    builder = _Builder(model, data, {name: data[name] for name in tables if name in data})
-    builder.give_eirs(eir_prior)
-    observations = (*builder.histology(), *builder.first_visits(), *builder.later_visits())
-    if not observations:
+def observations(shared: Shared, tables: Sequence[str], eir_prior: Prior) -> list[Observations]:
+    """Return the likelihoods of whichever of the tables the data have."""
+    shared.warps += _WARPS
+    shared.scanned += ["tau_A", "tau_C", "tau_P", "eir"]
+    studies = _Studies(shared, tables)
+    studies.give_eirs(eir_prior)
+    found = [*studies.histology(), *studies.first_visits(), *studies.later_visits()]
+    if not found:
         raise DataError("There is nothing to fit: later visits count only with rdt_positive.")
-    parameter = builder.parameter
-    return Problem(
-        parameter.pymc,
-        parameter.priors(),
-        observations,
-        limits=builder.limits,
-        warps=_WARPS,
-        scanned=("tau_A", "tau_C", "tau_P", "eir"),
-        notes=tuple(builder.notes),
-    )
+    return found
 
 
 def exposed_sites(tables: dict[str, pd.DataFrame]) -> list[str]:
@@ -68,29 +58,40 @@ def _with_rdt(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows["rdt_positive"].notna() & (rows["pcr_positive"] > 0)]
 
 
-class _Builder:
-    def __init__(self, model: Settings, data: Data, tables: dict[str, pd.DataFrame]) -> None:
-        self._model, self._data, self._tables = model, data, tables
-        self._sites = pd.Index(exposed_sites(tables))
-        self.parameter = Variables(model)
-        self.notes: list[str] = []
-        self.limits: dict[str, tuple[float, float]] = {}
+class _Studies:
+    """The studies of pregnant women. Each kind of observation has a method."""
+
+    def __init__(self, shared: Shared, names: Sequence[str]) -> None:
+        self._shared, self._model, self._data = shared, shared.model, shared.data
+        self.parameter = shared.parameter
+        self._tables = {name: shared.data[name] for name in names if name in shared.data}
+        self._sites = pd.Index(exposed_sites(self._tables))
 
     def give_eirs(self, usual: Prior) -> None:
         if self._sites.empty:
             return
         prior = usual
         if "sites" in self._data:
-            sites = self._data["sites"].set_index("site").loc[self._sites]
+            sites = self._shared.sites.loc[self._sites]
             prior = LogNormal(sites["log_eir_mean"], sites["log_eir_sd"])
-            self.notes.append(
+            self._shared.notes.append(
                 "The sites table gives only the EIRs. Treatment is the model's `treated`."
             )
         elif "eir" not in self.parameter.settings:
-            self.notes.append(f"There is no sites table, so each EIR has the prior {usual}.")
+            self._shared.notes.append(
+                f"There is no sites table, so each EIR has the prior {usual}."
+            )
         self.parameter.declare("eir", self._sites.tolist(), prior)
 
     def histology(self) -> list[Observations]:
+        """Return the likelihood of the numbers y in each class, among n placentas.
+
+        With p the model's shares at delivery, at the site's EIR and the row's gravidities::
+
+            (y_uninfected, y_acute, y_chronic, y_past) ~ Multinomial(n, p)
+
+        Classes that a row counts together have their shares added up.
+        """
         if "histology" not in self._tables:
             return []
         table = self._tables["histology"]
@@ -115,6 +116,14 @@ class _Builder:
         ]
 
     def first_visits(self) -> list[Observations]:
+        """Return the likelihoods of y positive by PCR among n women, and z of those by RDT.
+
+        With p the model's prevalence on the day of the visit, and s the mean sensitivity among
+        infected women, whose odds the mechanism `rdt_odds` gives::
+
+            y ~ Binomial(n, p)
+            z ~ Binomial(y, s)
+        """
         screening = self._tables.get("screening")
         if screening is None or (table := screening[screening["visit"] == 1]).empty:
             return []
@@ -125,7 +134,7 @@ class _Builder:
             fertility = schedules(self._data, self._sites.tolist())
             cohorts, eir = self._cohorts("screening", table, self._sites), self.parameter("eir")
             infected = tabulated(self._model, self.parameter, eir, fertility, cohorts, day)
-            self.limits["eir"] = 2 * EIR_RANGE[0], EIR_RANGE[1] / 2
+            self._shared.limits["eir"] = 2 * EIR_RANGE[0], EIR_RANGE[1] / 2
         prevalence = infected.prevalence
         found = [_binomial("pcr", table, "pcr_positive", "tested", "pcr_first_visit", prevalence)]
         if not (tested := _with_rdt(table)).empty:
@@ -138,12 +147,21 @@ class _Builder:
         return found
 
     def later_visits(self) -> list[Observations]:
+        """Return the likelihood of z positive by RDT among y women positive by PCR.
+
+        With g the gravidity, and x = 1 if PCR was positive at the last visit::
+
+            z       ~ Binomial(y, q)
+            logit q = logit (mean of s over the row's women) + w
+            logit s = later_intercept + later_gravidity (g - 1) + later_previous x
+            w       ~ Normal(0, sigma_later)       for each site, if there are several
+        """
         if (
             "screening" not in self._tables
             or (table := later_rows(self._tables["screening"])).empty
         ):
             return []
-        self.notes.append(
+        self._shared.notes.append(
             "Later visits give only the RDT's sensitivity, as treatment sets their prevalence."
         )
         sites = pd.Index(table["site"].unique())

@@ -25,7 +25,8 @@ from malariafit.tables.data import Data
 
 if TYPE_CHECKING:
     from malariafit.inference.predictive import Replicates
-    from malariafit.inference.problem import Problem
+    from malariafit.likelihoods.observations import Observations
+    from malariafit.papers.shared import Shared
 
 _OWN_INPUTS = ("exposures", "infected_pregnancies", "adult_odds")
 _SITE_PARAMETERS = (
@@ -87,10 +88,10 @@ class Walker2013(Paper):
         always = (*pregnancy.LATER_TESTS, *_SITE_PARAMETERS, *pregnancy.TREATMENT)
         return outcomes.parameters_read(model) | {parameter.name for parameter in always}
 
-    def build(self, model: Settings, data: Data) -> "Problem":
-        from malariafit.papers.walker.likelihood import build  # PyMC is slow to import
+    def observations(self, shared: "Shared") -> list["Observations"]:
+        from malariafit.papers.walker import likelihood  # PyMC is slow to import
 
-        return build(model, data, self.fitted_tables, self.eir_prior)
+        return likelihood.observations(shared, self.fitted_tables, self.eir_prior)
 
     def example_design(self, sites: int | None) -> Data:
         return design.histology(sites)

@@ -1,0 +1,117 @@
+"""What all the papers of one fit are given: one set of variables and sites, and one equilibrium."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import pandas as pd
+
+from malariafit.arrays import Tensor
+from malariafit.biology.transmission.equilibrium import Equilibrium
+from malariafit.biology.transmission.exposure import Sites, covered_log_eir
+from malariafit.biology.transmission.schemes import reach, solve
+from malariafit.errors import ModelError
+from malariafit.inference.problem import Problem
+from malariafit.inference.variables import Variables
+from malariafit.inference.warps import Warp
+from malariafit.likelihoods.labels import age_strata
+from malariafit.likelihoods.observations import Groups, Observations
+from malariafit.specification.priors import Beta, Normal, Uniform, plausible_range
+from malariafit.specification.settings import Settings
+from malariafit.tables.data import Data
+
+_NEAR_EDGE = 0.1  # on the log scale
+
+
+class Shared:
+    """A model and its data, while papers make observations of them.
+
+    Nothing is made until it is first read, so a paper pays only for what it uses.
+
+    Attributes
+    ----------
+    parameter
+        Returns a parameter's one variable, given its name.
+    limits, warps, scanned, proportions, resampled, notes
+        Papers add to these. `Problem` says what each means.
+    """
+
+    def __init__(self, model: Settings, data: Data) -> None:
+        self.model, self.data = model, data
+        self.parameter = Variables(model)
+        self.limits: dict[str, tuple[float, float]] = {}
+        self.warps: list[Warp] = []
+        self.scanned: list[str] = []
+        self.proportions: dict[str, tuple[int, int]] = {}
+        self.resampled: dict[str, tuple[str, ...]] = {}
+        self.notes: list[str] = []
+
+    @cached_property
+    def sites(self) -> pd.DataFrame:
+        """The sites table, indexed by site."""
+        return self.data["sites"].set_index("site")
+
+    @cached_property
+    def equilibrium(self) -> Equilibrium:
+        """Transmission at every site, from its `log_eir` and its group's `treated`."""
+        sites, parameter = self.sites, self.parameter
+        groups = Groups.of(sites["treatment_group"])
+        each_group = sites.drop_duplicates("treatment_group")
+        parameter.declare(
+            "log_eir", sites.index.tolist(), Normal(sites["log_eir_mean"], sites["log_eir_sd"])
+        )
+        parameter.declare(
+            "treated", groups.labels, Beta(each_group["treated_alpha"], each_group["treated_beta"])
+        )
+        log_eir_range = plausible_range(parameter.settings["log_eir"])
+        if self.model.options["scheme"] == "converged":
+            self._limit_to_grid(log_eir_range)
+        places = Sites(parameter("log_eir"), parameter("treated"), groups.codes)
+        return solve(self.model, parameter, places, log_eir_range)
+
+    def _limit_to_grid(self, log_eir_range: tuple[float, float]) -> None:
+        lowest, highest = covered_log_eir(reach(self.model, log_eir_range))
+        self.limits["log_eir"] = lowest + _NEAR_EDGE, highest - _NEAR_EDGE
+        if not isinstance(variance := self.parameter.settings["sigma2"], Beta | Uniform):
+            least, most = plausible_range(variance)
+            self.limits["sigma2"] = least * (1 + _NEAR_EDGE), most / (1 + _NEAR_EDGE)
+
+    def mean(self, name: str, table: pd.DataFrame) -> Tensor:
+        """Return a quantity of the equilibrium per person, for each row's site and ages."""
+        site = self.sites.index.get_indexer(pd.Index(table["site"]))
+        ages = table["age_from"].to_numpy(), table["age_to"].to_numpy()
+        return self.equilibrium.mean(name, site, *ages)
+
+    def labels(
+        self,
+        table: pd.DataFrame,
+        row: "pd.Series[str]",
+        unit: "pd.Series[str]",
+        measure: "str | pd.Series[str]",
+    ) -> pd.DataFrame:
+        """Return the labels that `Observations` needs, for rows by site and age."""
+        study = table["site"].map(self.sites["study"])
+        stratum = age_strata(table)
+        return pd.DataFrame(
+            {"row": row, "unit": unit, "study": study, "measure": measure, "stratum": stratum}
+        )
+
+    def problem(self, observations: Sequence[Observations]) -> Problem:
+        """Return the observations, with the prior of every variable that they read."""
+        kinds = [each.kind for each in observations]
+        for kind in kinds:
+            if kinds.count(kind) > 1:
+                raise ModelError(f"Two papers fit the {kind} data, which would count twice.")
+        options = self.model.options
+        is_integrated = options.get("study_effects") == "integrated"
+        return Problem(
+            self.parameter.pymc,
+            self.parameter.priors(),
+            tuple(observations),
+            quadrature_nodes=int(options["quadrature_nodes"]) if is_integrated else None,
+            limits=self.limits,
+            warps=tuple(dict.fromkeys(self.warps)),
+            scanned=tuple(dict.fromkeys(self.scanned)),
+            proportions=self.proportions,
+            resampled=self.resampled,
+            notes=tuple(self.notes),
+        )
