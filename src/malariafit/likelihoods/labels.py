@@ -6,6 +6,13 @@ import pandas as pd
 # Predictive checks look for bias in the 2014 paper's four age groups, named with their ends.
 _STRATA = {"under 2": 2, "2 to 5": 5, "5 to 15": 15, "15 and over": np.inf}
 
+#: `Paper.measure_labels` for the tables of admissions, which more than one paper fits.
+ADMISSION_LABELS = {
+    "admissions": "admissions per person-year",
+    "admissions as rates": "admissions per 1,000 person-years",
+    "admission_rates": "admissions per 1,000 person-years",
+}
+
 
 def age_strata(table: pd.DataFrame) -> "pd.Series[str]":
     """Return the broad age group that holds the middle of each row's band."""

@@ -18,10 +18,9 @@ from malariafit.specification.settings import Settings, declaration, with_change
 from malariafit.tables.data import Data
 
 if TYPE_CHECKING:
-    from malariafit.inference.problem import Problem
-
-if TYPE_CHECKING:
     import pymc as pm
+
+    from malariafit.inference.problem import Problem
 
 
 type ModelLike = Model | Fit | PathLike
@@ -167,9 +166,9 @@ def with_biology(model: Model, source: ModelLike) -> Model:
         for name, setting in (other.priors | values_of(other, fit)).items()
         if name in inherited or name not in declared
     }
-    origin = (
-        f"a fit of {other.name}{' to simulated data' * fit.data.simulated}" if fit else other.name
-    )
+    origin = f"a fit of {other.name}" if fit else other.name
+    if fit and fit.data.simulated:
+        origin += " to simulated data"
     return dataclasses.replace(
         model,
         name=f"{model.name} on {origin}",

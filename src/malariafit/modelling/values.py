@@ -1,7 +1,5 @@
 """The numbers that stand for a model's parameters: published, or from a fit."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -12,9 +10,6 @@ from malariafit.inference.fit_file import Fit, as_fit, problems_of
 from malariafit.inference.posterior import evenly_spaced, global_names
 from malariafit.specification.priors import Uniform
 from malariafit.specification.settings import Settings, point_values, with_changes
-
-if TYPE_CHECKING:
-    pass
 
 
 def warn_if_unsound(fit: Fit) -> None:

@@ -10,8 +10,10 @@ import pandas as pd
 from malariafit.arrays import Floats, Tensor
 from malariafit.errors import DataError
 from malariafit.inference.samplers.chains import Sampling
-from malariafit.specification.options import Lookup, Option
+from malariafit.papers.axes import Axis
+from malariafit.specification.options import Lookup, Option, OptionValue
 from malariafit.specification.parameters import Parameter
+from malariafit.specification.priors import Triangular
 from malariafit.specification.settings import Settings
 from malariafit.tables.data import Data
 
@@ -31,8 +33,18 @@ class Paper(ABC):
     #: The tables of observations that it fits, and the tables that describe their setting.
     fitted_tables: tuple[str, ...]
     setting_tables: tuple[str, ...] = ()
-    #: What `predict` varies, with the usual values. The first is a measure of transmission.
-    axes: Mapping[str, Sequence[Any]]
+    #: What `predict` varies. The first is a measure of transmission.
+    axes: Mapping[str, Axis]
+    #: The predicted quantities that are plotted, each with its title and unit.
+    quantity_labels: Mapping[str, str] = {}
+    #: What observations over their denominators are, by their measure or else by their kind.
+    #: "KIND as rates" is for rows that have no denominator, if those differ.
+    measure_labels: Mapping[str, str] = {}
+    #: The chief parameter of a quantity that may be predicted without being fitted. While that is
+    #: fixed the quantity gets no interval, as it is far less certain than the fit would suggest.
+    drivers: Mapping[str, str] = {}
+    #: The published uncertainty of parameters that are held at an estimate from other data.
+    outside_estimates: Mapping[str, Triangular] = {}
     #: The report's plots of what it implies: "predictions", "incidence_curves", "bistability".
     plots: tuple[str, ...] = ("predictions",)
     #: The analyses that its biology serves: "transmission", "pregnancy", "bistability".
@@ -106,6 +118,10 @@ class Paper(ABC):
         self, model: Settings, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
     ) -> Mapping[str, Tensor]:
         """Return each predicted quantity, with one value for each row of `scenarios`."""
+
+    def warn_of_options(self, changed_options: Mapping[str, OptionValue]) -> None:
+        """Warn of any of these `prediction_options` that looks like a slip."""
+        return
 
     def prediction_notes(self, model: Settings, data: Data | None) -> list[str]:
         """Return what a reader of those predictions must know."""

@@ -1,6 +1,7 @@
 """The data, beside what the fitted model would have produced."""
 
 import textwrap
+from collections import ChainMap
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from malariafit.arrays import Floats
 from malariafit.errors import InputError, suggest
+from malariafit.papers.catalogue import PAPERS
 from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
 from malariafit.tables.columns.gravidity import gravidity_label
@@ -19,31 +21,16 @@ from malariafit.tables.columns.gravidity import gravidity_label
 MOST_PANELS = 60
 _MOST_COLUMNS = 5
 _AGE_TICKS_YEARS = (0, 1, 5, 15, 40, 100)
-# What is on the vertical axis, by measure or else by kind of data.
-_AXES = {
-    "clinical_incidence": "cases recorded per person-year",
-    "microscopy": "share positive by microscopy",
-    "pcr": "share positive by PCR",
-    "rdt": "share positive by RDT",
-    "infectivity": "share of mosquitoes infected",
-    "histology": "share of placentas",
-    "pcr_first_visit": "share positive by PCR at the first visit",
-    "rdt_first_visit": "RDT sensitivity at the first visit",
-    "rdt_later_visits": "RDT sensitivity at later visits",
-    "ward_admissions": "admissions from wards per person-year",
-    "admissions": "admissions per person-year",
-    "admission_rates": "admissions per 1,000 person-years",
-    "symptoms": "share of patients, by symptoms",
-    "case_fatality": "case fatality",
-}
 
 
 def axis_title(rows: pd.DataFrame) -> str:
     """Return what some rows of one kind measure."""
     measure, kind = rows["measure"].iloc[0], rows["kind"].iloc[0]
-    if kind == "admissions" and (rows["denominator"] == 1).all():
-        return _AXES["admission_rates"]
-    return _AXES.get(measure) or _AXES.get(kind, str(measure))
+    # A table of checks does not say which paper it came from.
+    labels = ChainMap(*(dict(paper.measure_labels) for paper in PAPERS.values()))
+    if (rows["denominator"] == 1).all() and f"{kind} as rates" in labels:
+        return labels[f"{kind} as rates"]
+    return labels.get(measure) or labels.get(kind, str(measure))
 
 
 def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
@@ -100,9 +87,9 @@ def _draw_panel(axes: Axes, rows: pd.DataFrame) -> str:
     axes.hlines(median, start, end, color=canvas.BLUE, lw=1.2, label="predicted median")
     for inside, colour, label in [(True, canvas.INK, "observed"), (False, canvas.RED, "outside")]:
         if (chosen := rows["inside"].to_numpy() == inside).any():
-            middle, height = ((start + end) / 2)[chosen], observed[chosen]
+            middle, values = ((start + end) / 2)[chosen], observed[chosen]
             marker = "o" if inside else "D"
-            axes.plot(middle, height, marker, color=colour, ms=3, label=label, clip_on=False)
+            axes.plot(middle, values, marker, color=colour, ms=3, label=label, clip_on=False)
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_locator(MaxNLocator(3))
     axes.yaxis.set_major_formatter(canvas.PLAIN_NUMBERS)

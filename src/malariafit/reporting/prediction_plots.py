@@ -12,29 +12,15 @@ from malariafit.errors import InputError
 from malariafit.inference.fit_file import as_fit
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, flatten
 from malariafit.modelling.model import as_model, paper_of
+from malariafit.papers.axes import EIR
 from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
-from malariafit.reporting.pregnancy_plots import OUTCOMES
 from malariafit.validation import treated_fractions
 from malariafit.workflow.arguments import FitLike, scenario_table
 from malariafit.workflow.predict import fitted_draws, predicted_draws, scenarios_for
 
 _CURVE_DRAWS = 400
 _CURVE_BANDS_YEARS = ((0, 5), (5, 15), (15, 100))
-
-_AXES = {
-    "eir": (np.geomspace(0.1, 500, 16), "EIR (bites per adult per year)"),
-    "lambda_0": (np.geomspace(0.1, 200, 16), "force of infection on an adult (per year)"),
-}
-_QUANTITIES = {
-    **OUTCOMES,
-    "rdt_sensitivity": "RDT sensitivity at the first visit",
-    "admissions": "admissions per person-year",
-    "deaths": "deaths per person-year",
-    "prevalence": "share infected",
-    "clinical_incidence": "clinical cases per person-year",
-}
-_SERIES = {"ages": (0, 1, 5, 15, 100), "gravidities": ("1", "2", "3-4", "5+"), "treated": 0.4}
 _PREDICTION_DRAWS = 200
 
 
@@ -46,16 +32,15 @@ def predictions(fit: FitLike) -> Figure:
     """
     fit = as_fit(fit)
     model, known = as_model(fit), flatten(fit.posterior, _PREDICTION_DRAWS)
-    axes_of_paper = paper_of(model).axes
-    grid, across = _AXES[axis := next(iter(axes_of_paper))]
-    given = {axis: grid} | {name: _SERIES[name] for name in axes_of_paper if name in _SERIES}
-    scenarios = scenarios_for(model, given)
-    results = fitted_draws(model, known, scenarios, fit.data, _QUANTITIES)
-    names = (
-        "gravidity " + scenarios["gravidity"]
-        if "gravidity" in scenarios
-        else "ages " + scenarios["age_from"].combine(scenarios["age_to"], "{:g} to {:g}".format)
-    )
+    paper = paper_of(model)
+    scenarios = scenarios_for(model, {name: axis.plotted for name, axis in paper.axes.items()})
+    results = fitted_draws(model, known, scenarios, fit.data, paper.quantity_labels)
+    across, *others = paper.axes.values()
+    grid = np.asarray(across.plotted, dtype=float)
+    legends = [axis.legend(scenarios) for axis in others if axis.legend]
+    names = pd.Series("median", scenarios.index)
+    if legends:
+        names = pd.concat(legends, axis=1).agg(", ".join, axis=1)
     figure, every = canvas.panels(len(results), 4, 2.6, simulated=fit.data.simulated)
     for axes, (quantity, draws) in zip(every, results.items(), strict=True):
         for colour, name in zip(canvas.SERIES, names.unique(), strict=False):
@@ -63,8 +48,8 @@ def predictions(fit: FitLike) -> Figure:
         axes.set(xscale="log", ylim=(0, None))
         axes.xaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
         axes.minorticks_off()
-        canvas.title(axes, _QUANTITIES[quantity], width=40)
-    figure.supxlabel(across, fontsize=9)
+        canvas.title(axes, paper.quantity_labels[quantity], width=40)
+    figure.supxlabel(across.label, fontsize=9)
     canvas.shared_legend(figure)
     return figure
 
@@ -102,7 +87,7 @@ def incidence_curves(fit: FitLike, treated: float = 0.4) -> Figure:
         _ribbon(by_prevalence, grid, np.array(curves), canvas.SERIES[number], label)
         _ribbon(by_eir, eirs, incidence[:, number], canvas.SERIES[number], label)
     _ribbon(linking, eirs, prevalence, canvas.INK, None)
-    prevalence_label, eir_label = "prevalence at ages 2 to 10", "EIR (bites per adult per year)"
+    prevalence_label, eir_label = "prevalence at ages 2 to 10", EIR.label
     for axes, across, up in [
         (by_prevalence, prevalence_label, "clinical cases per person-year"),
         (by_eir, eir_label, "clinical cases per person-year"),

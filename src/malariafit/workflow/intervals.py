@@ -5,14 +5,10 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from malariafit.arrays import Floats
-from malariafit.biology.pregnancy.parameters import OUTSIDE_ESTIMATES
 from malariafit.inference.posterior import INTERVAL
-from malariafit.modelling.model import Model
+from malariafit.modelling.model import Model, paper_of
+from malariafit.papers.catalogue import PAPERS
 from malariafit.specification.priors import Prior
-
-# Quantities that one paper predicts with parameters that only a later paper fits, each with the
-# chief of those. They are far less certain than anything that the earlier fit varies.
-_DRIVERS = {"severe_incidence": "theta_0", "rdt_sensitivity": "beta"}
 
 
 def outside_estimates(model: Model, chosen: Collection[str] = ()) -> dict[str, Prior]:
@@ -23,14 +19,15 @@ def outside_estimates(model: Model, chosen: Collection[str] = ()) -> dict[str, P
     settings = model.priors
     return {
         name: estimate
-        for name, estimate in OUTSIDE_ESTIMATES.items()
+        for name, estimate in paper_of(model).outside_estimates.items()
         if name not in chosen and settings.get(name) == estimate.mode
     }
 
 
 def with_fixed_driver(quantities: Iterable[str], fixed: Collection[str]) -> list[str]:
     """Return the quantities whose interval would leave out what drives them."""
-    return [name for name in quantities if _DRIVERS.get(name) in fixed]
+    drivers = {name: each for paper in PAPERS.values() for name, each in paper.drivers.items()}
+    return [name for name in quantities if drivers.get(name) in fixed]
 
 
 def limits(

@@ -1,8 +1,7 @@
 """`predict`: any ages and levels of transmission, with a posterior's uncertainty."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,27 +23,11 @@ from malariafit.specification.priors import Prior
 from malariafit.specification.settings import with_changes
 from malariafit.tables.data import Data
 from malariafit.validation import (
-    age_edges,
-    eir_values,
-    numbers,
     random_stream,
-    treated_fractions,
-    warn_if_weeks,
     whole_number,
 )
 from malariafit.workflow import intervals
-from malariafit.workflow.arguments import gravidity_table
 from malariafit.workflow.results import with_notes
-
-_AXES: dict[str, Callable[[Any], pd.DataFrame]] = {
-    "eir": lambda values: pd.DataFrame({"eir": eir_values(values)}),
-    "lambda_0": lambda values: pd.DataFrame(
-        {"lambda_0": numbers("lambda_0", values, 1e-6, 1e4, " infections a year")}
-    ),
-    "treated": lambda values: pd.DataFrame({"treated": treated_fractions(values)}),
-    "ages": lambda edges: pd.DataFrame(pairwise(age_edges(edges)), columns=["age_from", "age_to"]),
-    "gravidities": gravidity_table,
-}
 
 
 def predict(
@@ -55,7 +38,7 @@ def predict(
     ages: ArrayLike | None = None,
     gravidities: Sequence[int | str] | None = None,
     lambda_0: ArrayLike | None = None,
-    values: Mapping[str, float | str] | None = None,
+    values: Mapping[str, ArrayLike] | None = None,
     options: Mapping[str, str | int] | None = None,
     model: ModelLike | None = None,
     draws: int = 1000,
@@ -79,7 +62,8 @@ def predict(
     lambda_0
         For aguas2008, in place of the EIR: an adult's infections in a year.
     values, options
-        Numbers for parameters that were not fitted, and options that no likelihood reads.
+        Numbers for parameters that were not fitted, and options that no likelihood reads. An
+        axis of the model's that has no argument above takes its numbers from `values` too.
     model
         The model that a table of draws belongs to: griffin2014 unless given.
     draws, seed
@@ -108,10 +92,20 @@ def predict(
         priors = chosen.priors
         published = {k: v for k, v in values_of(chosen, None).items() if v != priors[k]}
         chosen = with_changes(chosen, {}, published, name=chosen.name)
-    given = {"eir": eir, "treated": treated, "ages": ages}
-    scenarios = scenarios_for(chosen, given | {"gravidities": gravidities, "lambda_0": lambda_0})
-    chosen = _for_scenario(chosen, values or {}, options or {}, known)
-    outside = {} if is_point else intervals.outside_estimates(chosen, values or {})
+    given: dict[str, Any] = {
+        "eir": eir,
+        "treated": treated,
+        "ages": ages,
+        "gravidities": gravidities,
+        "lambda_0": lambda_0,
+    }
+    settings = dict(values or {})
+    for name in paper_of(chosen).axes.keys() - given.keys():  # an axis with no argument
+        listed = settings.pop(name, None)
+        given[name] = listed.split(",") if isinstance(listed, str) else listed
+    scenarios = scenarios_for(chosen, given)
+    chosen = _for_scenario(chosen, settings, options or {}, known)
+    outside = {} if is_point else intervals.outside_estimates(chosen, settings)
     graphs = _Graphs(chosen, scenarios, data, outside)
     results, notes = graphs.draws(known, rng)
     results = {name: np.maximum(drawn, 0) for name, drawn in results.items()}
@@ -138,7 +132,10 @@ def scenarios_for(model: Model, given: Mapping[str, Any]) -> pd.DataFrame:
     for name in given:
         if given[name] is not None and name not in axes:
             raise InputError(f"{model.name} predicts by {', '.join(axes)}; not by {name}.")
-    tables = (_AXES[n](axes[n] if given.get(n) is None else given[n]) for n in axes)
+    tables = (
+        axis.table(axis.usual if given.get(name) is None else given[name])
+        for name, axis in axes.items()
+    )
     return reduce(lambda left, right: left.merge(right, how="cross"), tables)
 
 
@@ -204,7 +201,7 @@ class _Graphs:
             if names := self.unknowns(quantity, known):
                 leaning.setdefault(", ".join(names), []).append(quantity)
         notes = [
-            f"{', '.join(each)} use{'s' * (len(each) == 1)} the priors of {names}, "
+            f"{', '.join(each)} {'uses' if len(each) == 1 else 'use'} the priors of {names}, "
             "which were not fitted."
             for names, each in leaning.items()
         ]
@@ -223,18 +220,15 @@ class _Graphs:
         return [name for name in self.priors if name not in informed and self._free[name] in inputs]
 
     def evaluate(self, quantities: Sequence[str], values: dict[str, Floats]) -> dict[str, Floats]:
-        count = max(map(len, values.values()), default=1)
         inputs = {name: variable for name, variable in self._free.items() if name in values}
-        results = draw_by_draw(inputs, [self.quantities[name] for name in quantities], count)(
-            values
-        )
+        results = draw_by_draw(inputs, [self.quantities[name] for name in quantities])(values)
         require_possible(results)
         return dict(zip(quantities, results, strict=True))
 
 
 def _for_scenario(
     model: Model,
-    values: Mapping[str, float | str],
+    values: Mapping[str, object],
     options: Mapping[str, str | int],
     known: Collection[str],
 ) -> Model:
@@ -242,9 +236,9 @@ def _for_scenario(
     for name in options:
         if name not in paper.prediction_options:
             raise InputError(f"The option {name} shapes the fit itself. Fit again with it.")
+    replaced = {*paper.axes, *(axis.stands_for for axis in paper.axes.values())}
     for name in values:
-        if name in known or name in paper.axes or name == "log_eir":
+        if name in known or name in replaced:
             raise InputError(f"{name} is fitted or has its own argument, so it cannot be set.")
-    if "first_visit_day" in options:
-        warn_if_weeks("first_visit_day", float(changed.options["first_visit_day"]))
+    paper.warn_of_options({name: changed.options[name] for name in options})
     return changed

@@ -9,13 +9,16 @@ import pandas as pd
 from malariafit.arrays import Floats, Tensor
 from malariafit.biology.two_infections import PARAMETERS
 from malariafit.errors import ModelError
+from malariafit.likelihoods.labels import ADMISSION_LABELS
 from malariafit.papers.aguas2008.outcomes import outcomes
+from malariafit.papers.axes import Axis, ages
 from malariafit.papers.base import Paper
 from malariafit.papers.designs import age_bands
 from malariafit.specification.options import Choice, Count, Lookup
 from malariafit.specification.parameters import Parameter
 from malariafit.specification.settings import Settings
 from malariafit.tables.data import Data
+from malariafit.validation import numbers
 
 if TYPE_CHECKING:
     from malariafit.inference.predictive import Replicates
@@ -30,6 +33,14 @@ _ERRORS = {
     ),
     "least_squares": (Parameter("sigma", "error of every rate", unit="per 1000 person-years"),),
 }
+_ADULT_FORCE = Axis(
+    lambda values: pd.DataFrame(
+        {"lambda_0": numbers("lambda_0", values, 1e-6, 1e4, " infections a year")}
+    ),
+    usual=(1, 5, 20, 50),
+    plotted=np.geomspace(0.1, 200, 16),
+    label="force of infection on an adult (per year)",
+)
 
 
 class Aguas2008(Paper):
@@ -41,7 +52,13 @@ class Aguas2008(Paper):
         "age_steps": Count("age steps up to 100 years, in a fit", 24, 8, 1024),
     }
     fitted_tables = ("admissions", "admission_rates")
-    axes = {"lambda_0": (1, 5, 20, 50), "ages": (0, 1, 2, 5, 10, 100)}
+    axes = {"lambda_0": _ADULT_FORCE, "ages": ages(0, 1, 2, 5, 10, 100)}
+    quantity_labels = {
+        "admissions": "admissions per person-year",
+        "prevalence": "share infected",
+        "clinical_incidence": "clinical cases per person-year",
+    }
+    measure_labels = ADMISSION_LABELS
     plots = ("predictions", "bistability")
     analyses = ("bistability",)
     nuts_settings = {"target_accept": 0.95}

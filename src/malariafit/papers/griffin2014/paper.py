@@ -9,9 +9,10 @@ from malariafit.arrays import Tensor
 from malariafit.biology.transmission import parameters as biology
 from malariafit.biology.transmission.dynamics.parameters import declared
 from malariafit.biology.transmission.mechanisms import SLOTS
-from malariafit.biology.transmission.quantities import MECHANISM_INPUTS, OBSERVABLES
+from malariafit.biology.transmission.quantities import MECHANISM_INPUTS, OBSERVABLES, STATES
 from malariafit.biology.transmission.schemes import SCHEME_OPTIONS, Scenarios, predicting_parameters
 from malariafit.errors import ModelError
+from malariafit.papers.axes import EIR, TREATED, ages
 from malariafit.papers.base import Paper
 from malariafit.papers.griffin2014.design import example_design
 from malariafit.papers.griffin2014.detection import RDT_OPTION, RDT_PARAMETERS
@@ -77,14 +78,33 @@ class Griffin2014(Paper):
     options = _OPTIONS
     fitted_tables: tuple[str, ...] = ("incidence", "prevalence", "infectivity")
     setting_tables = ("sites",)
-    axes = {"eir": (1, 10, 100), "treated": (0,), "ages": (0, 5, 15, 100)}
+    axes = {"eir": EIR, "treated": TREATED, "ages": ages(0, 5, 15, 100)}
+    quantity_labels = {"clinical_incidence": "clinical cases per person-year"}
+    measure_labels = {
+        "clinical_incidence": "cases recorded per person-year",
+        "microscopy": "share positive by microscopy",
+        "pcr": "share positive by PCR",
+        "rdt": "share positive by RDT",
+        "infectivity": "share of mosquitoes infected",
+    }
+    drivers = {"severe_incidence": "theta_0"}
     plots: tuple[str, ...] = ("incidence_curves",)
     analyses = ("transmission",)
     mechanism_inputs = (*MECHANISM_INPUTS, *SLOTS)
     reserved_names: tuple[str, ...] = (
-        *("cases", "positive", "infected", "incidence_effect", "prevalence_effect"),
-        *("incidence_deviate", "prevalence_deviate"),
-        *("site", "treatment_group", "chain", "draw", "eir", "S", "T", "D", "A", "U", "P"),
+        "cases",
+        "positive",
+        "infected",
+        "incidence_effect",
+        "prevalence_effect",
+        "incidence_deviate",
+        "prevalence_deviate",
+        "site",
+        "treatment_group",
+        "chain",
+        "draw",
+        "eir",
+        *STATES,
         *OBSERVABLES,
         *(_OPTIONS.keys() - SLOTS.keys()),
     )

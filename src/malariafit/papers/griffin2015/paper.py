@@ -8,6 +8,8 @@ import pandas as pd
 
 from malariafit.arrays import Floats, Tensor
 from malariafit.biology import severe
+from malariafit.likelihoods.labels import ADMISSION_LABELS
+from malariafit.papers.axes import ages
 from malariafit.papers.griffin2014.paper import Griffin2014
 from malariafit.papers.griffin2015.design import example_design
 from malariafit.papers.griffin2015.outcomes import outcomes
@@ -37,8 +39,19 @@ _OWN_OPTIONS: dict[str, Option] = {
     "hospital_deaths": Choice("case fatality in hospital", ("symptoms", "constant")),
 }
 _SEVERE_IMMUNITY = (
-    *("severe_boosting", "severe_disease", "theta_0", "theta_1", "d_V", "I_V0", "kappa_V", "u_V"),
-    *("P_VM", "d_VM", "a_V", "f_V0", "gamma_V"),
+    "severe_boosting",
+    "severe_disease",
+    "theta_0",
+    "theta_1",
+    "d_V",
+    "I_V0",
+    "kappa_V",
+    "u_V",
+    "P_VM",
+    "d_VM",
+    "a_V",
+    "f_V0",
+    "gamma_V",
 )
 _OF_EACH_FIT = ("log_eir", "treated", "study_effects", "quadrature_nodes", "effect_mean")
 
@@ -48,17 +61,32 @@ class Griffin2015(Griffin2014):
     parameters = Griffin2014.parameters | {p.name: p for p in _OWN_PARAMETERS}
     options = _OWN_OPTIONS | Griffin2014.options
     fitted_tables = ("ward_admissions", "admissions", "admission_rates", "prevalence", "patients")
-    axes = {"eir": (1, 10, 100), "treated": (0,), "ages": (0, 1, 2, 5, 10, 15, 100)}
+    axes = Griffin2014.axes | {"ages": ages(0, 1, 2, 5, 10, 15, 100)}
+    quantity_labels = {
+        "admissions": "admissions per person-year",
+        "deaths": "deaths per person-year",
+    }
+    measure_labels = {
+        **Griffin2014.measure_labels,
+        **ADMISSION_LABELS,
+        "ward_admissions": "admissions from wards per person-year",
+        "symptoms": "share of patients, by symptoms",
+        "case_fatality": "case fatality",
+    }
     plots = ("predictions",)
     reserved_names = (
         *Griffin2014.reserved_names,
         *_OWN_OPTIONS,
-        *("area", "admitted", "admissions", "admissions_per_1000_py", "patients", "deaths"),
-        *(
-            f"{kind}_{end}"
-            for kind in ("admissions", "admission_rates")
-            for end in ("effect", "deviate")
-        ),
+        "area",
+        "admitted",
+        "admissions",
+        "admissions_per_1000_py",
+        "patients",
+        "deaths",
+        "admissions_effect",
+        "admissions_deviate",
+        "admission_rates_effect",
+        "admission_rates_deviate",
     )
     inherited = tuple(
         name
@@ -71,11 +99,12 @@ class Griffin2015(Griffin2014):
 
     def parameters_read(self, model: Settings) -> set[str]:
         own, options = {parameter.name for parameter in _OWN_PARAMETERS}, model.options
-        own -= {"association"} if options["symptoms"] == "independent" else set()
-        own -= (
-            {"severe_prevented", "fitted_treated"} if options["treatment"] != "prevents" else set()
-        )
-        own -= {"fatality_hospital"} if options["hospital_deaths"] == "symptoms" else set()
+        if options["symptoms"] == "independent":
+            own -= {"association"}
+        if options["treatment"] != "prevents":
+            own -= {"severe_prevented", "fitted_treated"}
+        if options["hospital_deaths"] == "symptoms":
+            own -= {"fatality_hospital"}
         return super().parameters_read(model) | own
 
     def observations(self, shared: "Shared") -> list["Observations"]:

@@ -8,20 +8,23 @@ import pandas as pd
 
 from malariafit.arrays import Floats, Tensor
 from malariafit.biology.pregnancy import parameters as pregnancy
+from malariafit.biology.pregnancy.labels import OUTCOME_LABELS
 from malariafit.biology.pregnancy.lives import COUNTERS
 from malariafit.biology.pregnancy.mechanisms import PLACENTAL_SLOTS, RDT_SLOTS
 from malariafit.biology.transmission import parameters as population
 from malariafit.biology.transmission.mechanisms import SLOTS
 from malariafit.biology.transmission.quantities import MECHANISM_INPUTS, OBSERVABLES, STATES
 from malariafit.biology.transmission.schemes import SCHEME_OPTIONS
+from malariafit.papers.axes import EIR, GRAVIDITIES
 from malariafit.papers.base import Paper
 from malariafit.papers.walker import design, outcomes
 from malariafit.papers.walker.fertility import with_fertility
-from malariafit.specification.options import Choice, Count, Lookup, Option
+from malariafit.specification.options import Choice, Count, Lookup, Option, OptionValue
 from malariafit.specification.parameters import NON_NEGATIVE, SHARE, Parameter
 from malariafit.specification.priors import LogNormal, Prior, Uniform
 from malariafit.specification.settings import Settings
 from malariafit.tables.data import Data
+from malariafit.validation import warn_if_weeks
 
 if TYPE_CHECKING:
     from malariafit.inference.predictive import Replicates
@@ -39,8 +42,13 @@ _POPULATION_OPTIONS: dict[str, Option] = {
     **{
         name: SLOTS[name]
         for name in (
-            *("biting", "infection_boosting", "infection", "clinical_boosting", "disease"),
-            *("detection_boosting", "patent_clearance"),
+            "biting",
+            "infection_boosting",
+            "infection",
+            "clinical_boosting",
+            "disease",
+            "detection_boosting",
+            "patent_clearance",
         )
     },
     **SCHEME_OPTIONS,
@@ -66,12 +74,30 @@ class Walker2013(Paper):
     options = _OPTIONS
     fitted_tables: tuple[str, ...] = ("histology",)
     setting_tables = ("sites", "fertility")
-    axes = {"eir": (1, 10, 100), "gravidities": ("1", "2", "3", "4", "5+")}
+    axes = {"eir": EIR, "gravidities": GRAVIDITIES}
+    quantity_labels = {**OUTCOME_LABELS, "rdt_sensitivity": "RDT sensitivity at the first visit"}
+    measure_labels = {
+        "histology": "share of placentas",
+        "pcr_first_visit": "share positive by PCR at the first visit",
+        "rdt_first_visit": "RDT sensitivity at the first visit",
+        "rdt_later_visits": "RDT sensitivity at later visits",
+    }
+    drivers = {"rdt_sensitivity": "beta"}
+    outside_estimates = pregnancy.OUTSIDE_ESTIMATES
     analyses = ("pregnancy",)
     mechanism_inputs = (*_OWN_INPUTS, *MECHANISM_INPUTS, *SLOTS)
     reserved_names = (
-        *("placentas", "pcr_positive", "rdt_positive", "later_rdt_positive", "site", "chain"),
-        *("draw", "later_rdt_effect", "later_rdt_deviate", *STATES, *OBSERVABLES),
+        "placentas",
+        "pcr_positive",
+        "rdt_positive",
+        "later_rdt_positive",
+        "site",
+        "chain",
+        "draw",
+        "later_rdt_effect",
+        "later_rdt_deviate",
+        *STATES,
+        *OBSERVABLES,
         *mechanism_inputs,
         *_OPTIONS,
     )
@@ -113,14 +139,20 @@ class Walker2013(Paper):
     ) -> Mapping[str, Tensor]:
         return outcomes.predictions(model, parameter, scenarios, data)
 
+    def warn_of_options(self, changed_options: Mapping[str, OptionValue]) -> None:
+        if "first_visit_day" in changed_options:
+            warn_if_weeks("first_visit_day", float(changed_options["first_visit_day"]))
+
     def prediction_notes(self, model: Settings, data: Data | None) -> list[str]:
         data, day = with_fertility(data or Data({})), model.options["first_visit_day"]
         sites = data["fertility"]["site"]
-        return [
+        notes = [
             f"Nobody has antenatal treatment, and the first visit is on day {day}.",
             *(note for note in data.notes if note.startswith("There is no fertility")),
-            *[f"Fertility is that of {sites[0]}."] * ("" not in sites.tolist()),
         ]
+        if "" not in sites.tolist():
+            notes.append(f"Fertility is that of {sites[0]}.")
+        return notes
 
 
 class Walker2020(Walker2013):
@@ -128,7 +160,9 @@ class Walker2020(Walker2013):
     fitted_tables = ("screening", "histology")
     inherited = (
         *Walker2013.inherited,
-        *(*PLACENTAL_SLOTS, "counter", "sequestration_days"),
+        *PLACENTAL_SLOTS,
+        "counter",
+        "sequestration_days",
         *(parameter.name for parameter in pregnancy.PLACENTAL),
     )
     nuts_settings = {"target_accept": 0.97}
