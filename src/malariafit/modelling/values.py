@@ -19,7 +19,8 @@ def warn_if_unsound(fit: Fit) -> None:
 
 def values_of(model: Settings, fit: Fit | None) -> dict[str, float]:
     """Return a fit's posterior medians where it has them, and else the model's point values."""
-    values = {name: value for name, value in point_values(model).items() if name in model.priors}
+    priors = model.priors
+    values = {name: value for name, value in point_values(model).items() if name in priors}
     if fit is not None:
         warn_if_unsound(fit)
         values |= {

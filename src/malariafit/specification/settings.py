@@ -44,16 +44,25 @@ class Settings:
     @property
     def options(self) -> dict[str, OptionValue]:
         """Every option, with its value."""
-        return {name: self._options.get(name, o.default) for name, o in self._paper.options.items()}
+        return dict(self._every_option)
 
     @property
     def priors(self) -> dict[str, Setting]:
         """Each parameter's prior, or the number that it is fixed at."""
+        return dict(self._settings_read)
+
+    @cached_property
+    def _every_option(self) -> Mapping[str, OptionValue]:
+        return {name: self._options.get(name, o.default) for name, o in self._paper.options.items()}
+
+    @cached_property
+    def _settings_read(self) -> Mapping[str, Setting]:
         order = dict.fromkeys([*self._paper.parameters, *sorted(self._settings)])
         declared = self._paper.parameters.values()
-        settings = {p.name: p.default for p in declared if p.default is not None} | dict(
-            self._settings
-        )
+        settings: dict[str, Setting] = {
+            p.name: p.default for p in declared if p.default is not None
+        }
+        settings |= self._settings
         return {name: settings[name] for name in order if name in self._read and name in settings}
 
     @cached_property
@@ -122,7 +131,7 @@ def with_changes[S: Settings](
     if options_are_sound:
         faults += _unmatched(changed, set(priors), set(settings))
     if faults:
-        count = f"{len(faults)} problem{'s' * (len(faults) > 1)}"
+        count = f"{len(faults)} problems" if len(faults) > 1 else "1 problem"
         raise ModelError("\n  ".join([f"{count} in {source}", *faults]))
     changes = ", ".join(f"{key}={value}" for key, value in {**chosen, **settings}.items())
     default_name = f"{model.name} ({changes})" if changes else model.name
@@ -172,6 +181,7 @@ def _parsed_priors(
 def _unmatched(model: Settings, given: set[str], parsed: set[str]) -> list[str]:
     """Return the faults of priors that nothing reads, and of parameters that have no prior."""
     paper, faults = model._paper, []
+    have_priors = {*model.priors, *given}
     for name in sorted(parsed - model._read):
         if name in paper.options:
             faults.append(f"{name} is an option, not a parameter. Give it as one (--option).")
@@ -184,7 +194,7 @@ def _unmatched(model: Settings, given: set[str], parsed: set[str]) -> list[str]:
     for name in sorted(model._read):
         if name in paper.reserved_names:
             faults.append(f"A mechanism cannot read {name!r}, nor use that name for a parameter.")
-        elif name not in {*model.priors, *given} and not declaration(model, name).dimension:
+        elif name not in have_priors and not declaration(model, name).dimension:
             known = [*paper.parameters, *paper.mechanism_inputs]
             hint = "" if name in known else f" If it is not a new parameter: {suggest(name, known)}"
             faults.append(f"The model needs a prior or a value for {name}.{hint}")
