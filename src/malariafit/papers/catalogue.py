@@ -1,11 +1,71 @@
-"""The papers that there are. A new one is listed here."""
+"""The papers that there are, and the tables and datasets that come with them.
 
-from malariafit.papers.aguas2008.paper import Aguas2008
-from malariafit.papers.griffin2014.paper import Griffin2014
-from malariafit.papers.griffin2015.paper import Griffin2015
-from malariafit.papers.walker.paper import Walker2013, Walker2020
+A paper's folder may define `TABLES`, a tuple of `Table`, and `DATASETS`, a function that returns
+`Data` for each name, in its `__init__`. That module must be quick to import, since it is imported
+to read any table. The paper's class needs PyTensor, so it is imported only when it is asked for.
+"""
 
-PAPERS = {
-    paper.name: paper
-    for paper in (Griffin2014(), Griffin2015(), Walker2013(), Walker2020(), Aguas2008())
+import pkgutil
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
+from types import MappingProxyType
+from typing import TYPE_CHECKING
+
+from malariafit import datasets
+from malariafit.tables import definitions
+from malariafit.tables.data import Data
+from malariafit.tables.schema import Table
+
+if TYPE_CHECKING:
+    from malariafit.papers.base import Paper
+
+# Each paper's name, with its folder and the class in that folder's paper.py.
+_LISTED = {
+    "griffin2014": ("griffin2014", "Griffin2014"),
+    "griffin2015": ("griffin2015", "Griffin2015"),
+    "walker2013": ("walker", "Walker2013"),
+    "walker2020": ("walker", "Walker2020"),
+    "aguas2008": ("aguas2008", "Aguas2008"),
 }
+
+
+@cache
+def _paper(name: str) -> "Paper":
+    folder, class_name = _LISTED[name]
+    paper: Paper = pkgutil.resolve_name(f"{__package__}.{folder}.paper:{class_name}")()
+    return paper
+
+
+class _Papers(Mapping[str, "Paper"]):
+    def __getitem__(self, name: str) -> "Paper":
+        return _paper(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_LISTED)
+
+    def __len__(self) -> int:
+        return len(_LISTED)
+
+
+def _merged[T](*parts: Mapping[str, T]) -> Mapping[str, T]:
+    merged: dict[str, T] = {}
+    for part in parts:
+        if taken := merged.keys() & part.keys():
+            raise ValueError(f"A paper's table or dataset has the name of another: {min(taken)}.")
+        merged |= part
+    return MappingProxyType(merged)
+
+
+_FOLDERS = dict.fromkeys(
+    pkgutil.resolve_name(f"{__package__}.{folder}:") for folder, _ in _LISTED.values()
+)
+
+PAPERS: Mapping[str, "Paper"] = _Papers()
+TABLES: Mapping[str, Table] = _merged(
+    definitions.TABLES,
+    *({table.name: table for table in getattr(folder, "TABLES", ())} for folder in _FOLDERS),
+)
+DATASETS: Mapping[str, Callable[[], Data]] = _merged(
+    {name: partial(datasets.load, name) for name in datasets.DATASETS},
+    *(getattr(folder, "DATASETS", {}) for folder in _FOLDERS),
+)

@@ -7,6 +7,7 @@ import pandas as pd
 from malariafit.errors import DataError, one_of
 from malariafit.readers import atlas_layout
 from malariafit.readers.sources import Collector, Source, TableSource, only_sheet
+from malariafit.readers.table_choice import Tables
 from malariafit.readers.values import check_references, check_sheet, finish
 from malariafit.tables.data import Data, Origin
 from malariafit.tables.definitions import TABLES
@@ -22,14 +23,18 @@ def read_as(
     credit: str = "",
     simulated: bool = False,
     notes: Iterable[str] = (),
+    tables: Tables = TABLES,
 ) -> Data:
-    """Return the tables in the sources, labelled, or raise one error with all their problems."""
+    """Return the tables in the sources, labelled, or raise one error with all their problems.
+
+    `tables` are the kinds to look for: by default the shared ones, and no paper's own.
+    """
     rounding, findings = rounds(fractional), Findings(list(notes))
-    collector = Collector(findings)
+    collector = Collector(findings, tables)
     for source in sources:
         collector.add(source)
     drafts: dict[str, list[Draft]] = {}
-    for key, table in TABLES.items():
+    for key, table in tables.items():
         sheets = collector.sheets.get(key, [])
         for sheet in sheets:
             if key == "prevalence" and atlas_layout.is_atlas_export(sheet):
@@ -46,7 +51,7 @@ def read_as(
                 _name_survey_after(sheet.name, found[key])
             for table_name, draft in found.items():
                 drafts.setdefault(table_name, []).append(draft)
-    return assemble(drafts, findings, name=name, credit=credit, simulated=simulated)
+    return assemble(drafts, findings, name=name, credit=credit, simulated=simulated, tables=tables)
 
 
 def _name_survey_after(sheet_name: str, draft: Draft) -> None:
@@ -82,17 +87,18 @@ def assemble(
     name: str,
     credit: str,
     simulated: bool,
+    tables: Tables = TABLES,
 ) -> Data:
-    check_references(drafts)
+    check_references({key: parts for key, parts in drafts.items() if key in TABLES})
     findings.raise_problems()
     if not drafts:
         summary = (
             f"Found no table with rows{f' in {name}' if name else ''}. Give CSV files or a "
-            f"workbook with any of: {', '.join(TABLES)}."
+            f"workbook with any of: {', '.join(tables)}."
         )
         raise DataError("\n  ".join([summary, *findings.notes]))
     return Data(
-        {key: pd.concat(finish(draft, TABLES[key]) for draft in drafts[key]) for key in drafts},
+        {key: pd.concat(finish(draft, tables[key]) for draft in drafts[key]) for key in drafts},
         name=name,
         simulated=simulated or any(is_simulated(draft) for key in drafts for draft in drafts[key]),
         credit=credit,

@@ -15,7 +15,6 @@ from malariafit.errors import DataError
 from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
 from malariafit.readers.text import decode
 from malariafit.tables.cells import Cell, tidy
-from malariafit.tables.definitions import TABLES
 from malariafit.tables.definitions.draws import DRAWS
 from malariafit.tables.findings import name_some
 from malariafit.tables.safe_csv import unescape
@@ -61,10 +60,11 @@ def sheet_from_frame(frame: pd.DataFrame, name: str, label: str) -> Sheet:
     return Sheet(label, name, [[tidy(cell) for cell in row] for row in [frame.columns, *cells]])
 
 
-def open_sheets(path: Path, only: Table | None = None) -> list[Sheet]:
+def open_sheets(path: Path, only: Table | None, tables: Iterable[Table]) -> list[Sheet]:
     """Return the sheets of a file, whose format is told from its content.
 
-    Given `only`, a text file may be far larger, as no other table's columns are kept.
+    Given `only`, a text file may be far larger, as no other table's columns are kept. Otherwise
+    its delimiter is the one that reveals most columns of any of the `tables`.
 
     Raises
     ------
@@ -80,7 +80,7 @@ def open_sheets(path: Path, only: Table | None = None) -> list[Sheet]:
         raise DataError(f"It cannot be opened: {error.strerror}.") from None
     check_size(len(content), limit, "bytes")  # A pipe has no size beforehand.
     if not content.startswith((b"PK\x03\x04", b"PAR1")):
-        return [_read_text(content, path, only)]
+        return [_read_text(content, path, only, tables)]
     reader = _read_workbook if content.startswith(b"PK") else _read_parquet
     try:
         return reader(io.BytesIO(content), path)
@@ -129,13 +129,13 @@ def _read_parquet(file: io.BytesIO, path: Path) -> list[Sheet]:
     return [sheet_from_frame(pd.read_parquet(file), path.stem, path.name)]
 
 
-def _read_text(content: bytes, path: Path, only: Table | None) -> Sheet:
+def _read_text(content: bytes, path: Path, only: Table | None, tables: Iterable[Table]) -> Sheet:
     text, notes = decode(content)
     text = (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).rstrip("\x1a")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        tables = [only] if only else [*TABLES.values(), DRAWS]
+        tables = [only] if only else [*tables, DRAWS]
         delimiter = max(",;\t| ", key=lambda candidate: _suitability(text, candidate, tables))
     lines = text.count("\n")
     check_size(
@@ -156,7 +156,7 @@ def _suitability(text: str, delimiter: str, tables: Iterable[Table]) -> tuple[in
     named = max(len(find_header(rows, table).columns) for table in tables)
     # Prose is split by spaces too, so they need more than a chance word or two.
     if delimiter == " ":
-        return named * (named > 3), 0
+        return (named if named > 3 else 0), 0
     return named, sum(map(len, rows))
 
 

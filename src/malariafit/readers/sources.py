@@ -14,7 +14,7 @@ from malariafit.files import PathLike
 from malariafit.readers.headers import find_header
 from malariafit.readers.layout import headings
 from malariafit.readers.sheets import Sheet, open_sheets, sheet_from_frame
-from malariafit.readers.table_choice import hinted, table_in, table_named
+from malariafit.readers.table_choice import Tables, hinted, table_in, table_named
 from malariafit.tables.definitions import TABLES
 from malariafit.tables.findings import Findings
 from malariafit.tables.schema import Table
@@ -36,6 +36,7 @@ class Collector:
     """Gathers each table's sheet, or one for each year or round, from any number of sources."""
 
     findings: Findings
+    tables: Tables = field(default_factory=TABLES.copy)
     sheets: dict[str, list[Sheet]] = field(default_factory=dict)
 
     def add(self, source: Source) -> None:
@@ -51,13 +52,17 @@ class Collector:
             self._add_file(path, is_certain=True)
 
     def _add_named(self, name: str, source: TableSource) -> None:
-        table = table_named(name)
+        table = table_named(name, self.tables)
         if table is None:
-            self.findings.problem(name, f"There is no such table. {suggest(name, TABLES)}")
+            self.findings.problem(name, f"There is no such table. {suggest(name, self.tables)}")
         elif isinstance(source, pd.DataFrame):
             self._keep(table, sheet_from_frame(source, table, table))
         elif sheets := self.open(path := _as_path(source)):
-            matching = [sheet for sheet in sheets if len(sheets) == 1 or table_in(sheet) == table]
+            matching = [
+                sheet
+                for sheet in sheets
+                if len(sheets) == 1 or table_in(sheet, self.tables) == table
+            ]
             for sheet in matching:
                 self._keep(table, sheet)
             if not matching:
@@ -71,7 +76,7 @@ class Collector:
             return
         read_stems = {path.stem for path in paths if path.suffix.lower() in _READABLE}
         for path in paths:
-            suffix, is_named = path.suffix.lower(), table_named(path.stem)
+            suffix, is_named = path.suffix.lower(), table_named(path.stem, self.tables)
             if _NEVER_TABLES.fullmatch(path.name) or suffix not in _READABLE | _UNREADABLE:
                 continue
             if suffix in _READABLE or (is_named and path.stem not in read_stems):
@@ -80,7 +85,9 @@ class Collector:
                 self.findings.note(path.name, "skipped it. To use it, save it as .xlsx or CSV.")
 
     def _add_file(self, path: Path, *, is_certain: bool) -> None:
-        may_be_prose = not is_certain and path.suffix == ".txt" and not hinted(path.stem)
+        may_be_prose = (
+            not is_certain and path.suffix == ".txt" and not hinted(path.stem, self.tables)
+        )
         sheets = self.open(path, may_skip=may_be_prose)
         alone = len(sheets) == 1
         for sheet in sheets:
@@ -92,7 +99,7 @@ class Collector:
             self.findings.problem(str(path), "There is no such file or folder. Check the path.")
             return []
         try:
-            sheets = open_sheets(path, only)
+            sheets = open_sheets(path, only, self.tables.values())
         except DataError as error:
             if may_skip:
                 self.findings.note(path.name, "skipped it, as it is not a table.")
@@ -102,8 +109,8 @@ class Collector:
         return [sheet for sheet in sheets if sheet.name.casefold() != HELP_SHEET] or sheets
 
     def _identify(self, sheet: Sheet, file_name: str = "", *, is_certain: bool) -> None:
-        tables = ", ".join(TABLES)
-        if table := table_in(sheet, file_name, is_certain=is_certain):
+        tables = ", ".join(self.tables)
+        if table := table_in(sheet, self.tables, file_name, is_certain=is_certain):
             self._keep(table, sheet)
         elif not is_certain:
             self.findings.note(
@@ -125,7 +132,7 @@ class Collector:
         kept = self.sheets.setdefault(table, [])
         rounds = [_ROUND.findall(each.name) for each in (*kept, sheet)]
         are_rounds = all(rounds) and rounds[-1] not in rounds[:-1]
-        if not kept or (are_rounds and TABLES[table].has_surveys):
+        if not kept or (are_rounds and self.tables[table].has_surveys):
             kept.append(sheet)
         else:
             self.findings.problem(

@@ -1,61 +1,60 @@
 """Telling which table a sheet holds, from its name or else from its columns."""
 
 import re
+from collections.abc import Mapping
 from itertools import combinations
 
 from malariafit.readers.atlas_layout import is_atlas_export
 from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
 from malariafit.readers.sheets import Sheet
-from malariafit.tables.definitions import TABLES
-from malariafit.tables.schema import spelling_key
+from malariafit.tables.schema import Table, spelling_key
 
-_TABLE_BY_NAME = {
-    spelling_key(name): table.name
-    for table in TABLES.values()
-    for name in (table.name, *table.synonyms)
-}
-# People give these names to other tables too, so the columns may overrule them.
-_MAY_ALSO_BE = {
-    "sites": tuple(TABLES),
-    "admissions": ("ward_admissions", "admission_rates"),
-}
+type Tables = Mapping[str, Table]
 
 
-def table_named(name: str) -> str | None:
+def table_named(name: str, tables: Tables) -> str | None:
     """Return the table that goes by a name, however it is spelt."""
-    return _TABLE_BY_NAME.get(spelling_key(name))
+    key = spelling_key(name)
+    for table in tables.values():
+        if key in map(spelling_key, (table.name, *table.synonyms)):
+            return table.name
+    return None
 
 
-def hinted(name: str) -> str | None:
+def hinted(name: str, tables: Tables) -> str | None:
     """Return the one table that a name such as "Ward admissions 2019" mentions."""
     words = re.split(r"[\W\d_]+", name)[:12]
     spans = {
         (start, stop): table
         for start, stop in combinations(range(len(words) + 1), 2)
-        if (table := table_named("".join(words[start:stop])))
+        if (table := table_named("".join(words[start:stop]), tables))
     }
-    tables = {
+    mentioned = {
         table
         for (start, stop), table in spans.items()
         if sum(first <= start and stop <= last for first, last in spans) == 1
     }
-    return tables.pop() if len(tables) == 1 else None
+    return mentioned.pop() if len(mentioned) == 1 else None
 
 
-def table_in(sheet: Sheet, file_name: str = "", *, is_certain: bool = False) -> str | None:
+def table_in(
+    sheet: Sheet, tables: Tables, file_name: str = "", *, is_certain: bool = False
+) -> str | None:
     """Return the table that a sheet holds. `is_certain` says that it is meant to hold one."""
     if is_atlas_export(sheet):
         return "prevalence"
-    named = table_named(sheet.name) or table_named(file_name)
-    if named and named not in _MAY_ALSO_BE:
+    named = table_named(sheet.name, tables) or table_named(file_name, tables)
+    # People give these names to other tables too, so the columns may overrule them.
+    may_also_be = {"sites": tuple(tables), "admissions": ("ward_admissions", "admission_rates")}
+    if named and named not in may_also_be:
         return named
-    hint = named or hinted(sheet.name) or hinted(file_name)
+    hint = named or hinted(sheet.name, tables) or hinted(file_name, tables)
     top = sheet.rows[:HEADER_SEARCH_ROWS]
-    found = {name: find_header(top, table).columns.keys() for name, table in TABLES.items()}
-    lacking = {name: len(TABLES[name].lacking(found[name])) for name in TABLES}
+    found = {name: find_header(top, table).columns.keys() for name, table in tables.items()}
+    lacking = {name: len(tables[name].lacking(found[name])) for name in tables}
     marked = [
         name
-        for name, table in TABLES.items()
+        for name, table in tables.items()
         if not found[name].isdisjoint(table.marks) or (name == hint and not lacking[name])
     ]
     # Any sheet with a column of sites has all that the sites table requires.
@@ -66,7 +65,7 @@ def table_in(sheet: Sheet, file_name: str = "", *, is_certain: bool = False) -> 
         default=None,
     )
     if named:
-        return best if best in complete and best in _MAY_ALSO_BE[named] else named
+        return best if best in complete and best in may_also_be[named] else named
     if best and len(found[best]) >= (2 if is_certain or best in complete else 3):
         return best
     return hint if hint and (is_certain or len(found[hint]) >= 2) else None

@@ -1,7 +1,7 @@
 """A set of checked tables, with where they came from."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -140,8 +140,20 @@ def refuse_to_replace(folder: PathLike, names: Iterable[str]) -> None:
 
 
 def observed_tables(data: Data) -> list[str]:
-    """Return the tables of observations at sites. Patients and fertility need no site."""
-    return [name for name in data if SITE in TABLES[name].columns]
+    """Return the tables of observations at sites.
+
+    Patients and fertility need no site. A paper's own table is one if it has that column.
+    """
+    return [
+        name
+        for name in data
+        if (SITE in TABLES[name].columns if name in TABLES else SITE.name in data[name])
+    ]
+
+
+def in_usual_order(names: Collection[str]) -> list[str]:
+    """Return the names of tables: the shared ones as they are listed, and then papers' own."""
+    return [*(name for name in TABLES if name in names), *sorted(set(names) - TABLES.keys())]
 
 
 def site_names(data: Data) -> list[str]:
@@ -174,7 +186,7 @@ def with_notes(data: Data, *notes: str) -> Data:
 def _amended(data: Data, new: Mapping[str, pd.DataFrame], notes: Iterable[str]) -> Data:
     tables = {**data, **new}
     return Data(
-        {name: tables[name] for name in sorted(tables, key=list(TABLES).index)},
+        {name: tables[name] for name in in_usual_order(tables)},
         name=data.name,
         simulated=data.simulated,
         credit=data.credit,

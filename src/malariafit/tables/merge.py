@@ -7,13 +7,13 @@ import pandas as pd
 from malariafit.tables.data import (
     Data,
     Origin,
+    in_usual_order,
     observed_tables,
     origins_of,
     site_names,
     with_notes,
     with_vague_sites,
 )
-from malariafit.tables.definitions import TABLES
 from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.schema import SURVEY
 
@@ -26,7 +26,8 @@ def pool(parts: Sequence[Data]) -> Data:
         return parts[0]
     parts = _with_every_site_listed(parts)
     _refuse_clashes(parts)
-    holders = {name: found for name in TABLES if (found := [p for p in parts if name in p])}
+    names = in_usual_order({name for part in parts for name in part})
+    holders = {name: [part for part in parts if name in part] for name in names}
     notes = [note for part in parts for note in part.notes]
     simulated = [_title(part) for part in parts if part.simulated]
     if 0 < len(simulated) < len(parts):

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import cast
 
-from malariafit.datasets import DATASETS, load
 from malariafit.errors import DataError, suggest
+from malariafit.papers.catalogue import DATASETS, TABLES
 from malariafit.readers.names import doubtful_names
 from malariafit.readers.pipeline import read_as, rounds
 from malariafit.readers.sources import Source, TableSource
@@ -62,7 +62,8 @@ def read(
         else:
             own.append(source)
     if own or tables or not parts:
-        parts.append(read_as([*own, tables], fractional=fractional, name=_name_of(own, tables)))
+        name = _name_of(own, tables)
+        parts.append(read_as([*own, tables], fractional=fractional, name=name, tables=TABLES))
     data = pool(parts)
     doubts = [note for note in doubtful_names(data) if note not in data.notes]
     return with_notes(data, *doubts) if doubts else data
@@ -78,7 +79,8 @@ def _flattened(sources: Iterable[Source | Sequence[Source]]) -> Iterator[Source]
 
 def _dataset(name: str) -> Data:
     shadowed = f"Took the dataset {name}. For the file or folder so named, write ./{name}."
-    return with_notes(load(name), shadowed) if os.path.lexists(name) else load(name)
+    data = DATASETS[name]()
+    return with_notes(data, shadowed) if os.path.lexists(name) else data
 
 
 def _is_unknown_name(source: str) -> bool:

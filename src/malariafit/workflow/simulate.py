@@ -13,10 +13,10 @@ from malariafit.files import PathLike, write_text
 from malariafit.inference.posterior import element_names
 from malariafit.inference.predictive import prior_draws, replicate, shapes_in
 from malariafit.modelling.model import ModelLike, model_and_values, paper_of
+from malariafit.papers.catalogue import TABLES
 from malariafit.specification.priors import distribution
 from malariafit.specification.settings import declaration, point_values, with_changes
 from malariafit.tables.data import Data
-from malariafit.tables.definitions import TABLES
 from malariafit.tables.safe_csv import to_csv
 from malariafit.validation import seed_or_new, whole_number
 from malariafit.workflow.arguments import DataLike
