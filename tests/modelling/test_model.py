@@ -120,3 +120,12 @@ def test_the_differences_between_parameter_sets_can_be_listed():
     table = mf.models("griffin2014", "malariaEquilibrium").set_index("name")
     assert table.index.tolist() == ["mean_age", "d_P", "d_A"]
     assert table.loc["d_A"].tolist()[:3] == ["195", "200", "days"]
+
+
+def test_options_and_priors_are_the_callers_own_copies():
+    model = mf.model("aguas2008")
+    model.options.clear()
+    model.priors.clear()
+    assert (model.options["reading"], model.priors["mu"]) == ("prevalence", 0.02)
+    changed = model.replace(reading="incidence", priors={"mu": 0.03})
+    assert (changed.options["reading"], changed.priors["mu"]) == ("incidence", 0.03)
