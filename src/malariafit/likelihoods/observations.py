@@ -140,7 +140,12 @@ class Observations:
         return value + np.zeros(len(self.studies.labels))
 
     def add_to(self, model: pm.Model, quadrature_nodes: int | None) -> None:
-        """Add the observed variable, with effects sampled or, given nodes, integrated out."""
+        """Add the observed variable, with effects sampled or, given nodes, integrated out.
+
+        Integrated, the likelihood of a study's counts y is::
+
+            P(y) = integral of P(y | u) Normal(u; effect_mean, effect_sd) du
+        """
         model.add_coord(self.dimension("row"), self.labels["row"].tolist())
         moments = Moments(*(pt.as_tensor_variable(m).astype("float64") for m in self.moments))
         with model:
@@ -157,7 +162,10 @@ class Observations:
         """Let samplers move each effect in units of its rough conditional distribution.
 
         The effect itself lies on a ridge with every parameter that shifts the prediction, and in
-        a funnel when there are few studies. This change of variable leaves its prior as it was.
+        a funnel when there are few studies. With m and s from `rough_effects`, this change of
+        variable leaves the prior of the effect u as it was::
+
+            u = m + s z,    z ~ Normal((effect_mean - m) / s, effect_sd / s)
         """
         (centre, spread), dims = self.rough_effects(moments), self.dimension("study")
         deviates = pm.Normal(

@@ -54,16 +54,37 @@ class Model(Settings):
         **options
             A word, a count, or for a mechanism also a formula or a function of tensors.
 
+        Returns
+        -------
+        Model
+            The copy. This one is unchanged.
+
         Examples
         --------
-        >>> base.replace(priors={"phi_0": Beta(8, 2), "d_U": 110})
-        >>> base.replace(clinical_boosting=lambda force_of_infection: force_of_infection)
+        >>> base = mf.model("griffin2014")
+        >>> base.replace(priors={"phi_0": mf.Beta(8, 2), "d_U": 110}).priors["d_U"]
+        110.0
+        >>> variant = base.replace(clinical_boosting=lambda force_of_infection: force_of_infection)
+        >>> "u_C" in base.priors, "u_C" in variant.priors
+        (True, False)
         """
         start = self if biology is None else with_biology(self, biology)
         return with_changes(start, options, priors or {}, name=name)
 
     def build(self, data: Data) -> "pm.Model":
-        """Return a plain PyMC model of these data, to extend or to sample some other way."""
+        """Return a plain PyMC model of these data, to extend or to sample some other way.
+
+        Returns
+        -------
+        pymc.Model
+            A variable for each free parameter and study effect, and an observed one for each kind
+            of data, named after the column that it counts.
+
+        Examples
+        --------
+        >>> mf.model("aguas2008").build(mf.load("aguas2008")).observed_RVs
+        [admissions_per_1000_py]
+        """
         return self._paper.problem(self, data).posterior()
 
     def __repr__(self) -> str:
@@ -190,6 +211,16 @@ def model(source: ModelLike = "griffin2014") -> Model:
     ----------
     source
         The name of a bundled model, the path of a TOML file, or a fit, whose model it returns.
+
+    Returns
+    -------
+    Model
+        It is immutable. Its `priors` are in the units that `models` gives.
+
+    Examples
+    --------
+    >>> mf.model("griffin2014").options["pcr"]
+    'paired'
     """
     return as_model(source)
 

@@ -47,6 +47,12 @@ def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
     -------
     Figure
         A panel for each site, of counts over their denominators: shares, or rates per person-year.
+
+    Examples
+    --------
+    >>> checks = mf.ppc("aguas2008", data="aguas2008", prior=True, draws=50)
+    >>> len(mf.plots.observations(checks, "admission_rates").axes)
+    4
     """
     wanted = [measure] if isinstance(measure, str) else list(measure)
     rows = checks[checks["measure"].isin(wanted)]

@@ -29,6 +29,16 @@ def predictions(fit: FitLike) -> Figure:
 
     Lines are medians and ribbons 95% intervals, and each panel's title gives its unit. Predictions
     that would rest on priors alone are left out. Where it matters, 40% of cases are treated.
+
+    Returns
+    -------
+    Figure
+        A panel for each quantity, against the yearly EIR or the model's measure of transmission.
+
+    Examples
+    --------
+    >>> mf.plots.predictions("fit.nc").axes[0].get_title("left")
+    'clinical cases per person-year'
     """
     fit = as_fit(fit)
     model, known = as_model(fit), flatten(fit.posterior, _PREDICTION_DRAWS)
@@ -59,6 +69,15 @@ def incidence_curves(fit: FitLike, treated: float = 0.4) -> Figure:
 
     Its panels show them against prevalence by microscopy at ages 2 to 10 and against the yearly
     EIR, and then that prevalence against the EIR. `treated` is the share of cases treated.
+
+    Returns
+    -------
+    Figure
+        Those three panels. Prevalence is a share, and the EIR is in bites per adult per year.
+
+    Examples
+    --------
+    >>> mf.plots.incidence_curves("fit.nc", treated=0.2).savefig("curves.png")
     """
     fit = as_fit(fit)
     eirs, share = np.geomspace(0.03, 500, 30), float(treated_fractions(treated)[0])
@@ -111,13 +130,24 @@ def _ribbon(axes: Axes, across: Floats, draws: Floats, colour: str, label: str |
 
 
 def comparison(table: pd.DataFrame) -> Figure:
-    """Return a figure of each model's elpd less the best's, ± 2 standard errors, from `compare`."""
+    """Return a figure of each model's elpd less the best's, ± 2 standard errors, from `compare`.
+
+    Returns
+    -------
+    Figure
+        One panel, or one for each kind of data. The differences are in natural log units.
+
+    Examples
+    --------
+    >>> ranking = mf.compare({"first": "fit.nc", "second": "fit.nc"}, progress=False)
+    >>> mf.plots.comparison(ranking).savefig("ranking.png")
+    """
     if "elpd_diff" not in table:
         raise InputError("Plot a comparison by model or by kind, not by unit.")
     kinds = table.groupby(table.get("kind", pd.Series("all data", table.index)), sort=False)
-    height = 0.5 + 0.3 * table["model"].nunique()
+    height_inches = 0.5 + 0.3 * table["model"].nunique()
     figure, every = canvas.panels(
-        len(kinds), 3, height, simulated=table.attrs.get("simulated", False)
+        len(kinds), 3, height_inches, simulated=table.attrs.get("simulated", False)
     )
     for axes, (kind, rows) in zip(every, kinds, strict=True):
         places = -np.arange(len(rows))

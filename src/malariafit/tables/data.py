@@ -37,6 +37,12 @@ class Data(Mapping[str, pd.DataFrame]):
         See the attributes.
     origins
         Where each table's rows came from, for `locate`.
+
+    Examples
+    --------
+    >>> data = mf.load("aguas2008")
+    >>> len(data["admission_rates"]), data.locate("admission_rates", 0)
+    (12, 'admission_rates.csv, row 2')
     """
 
     def __init__(

@@ -22,6 +22,16 @@ def check(*data: "DataLike", model: "ModelLike | None" = None, fractional: str =
         Also check that this model can fit them, and add the tables and notes that it would.
     fractional : {"error", "round"}
         What to do with a count that is not a whole number.
+
+    Returns
+    -------
+    Data
+        The tables as `read` gives them. Its `notes` also say what a fit would assume.
+
+    Examples
+    --------
+    >>> list(mf.check("simulated2014"))
+    ['sites', 'incidence', 'prevalence', 'infectivity']
     """
     tables = read(*data, fractional=fractional)
     if model is not None:

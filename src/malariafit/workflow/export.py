@@ -33,6 +33,12 @@ def export(fit: FitLike, to: str = "malariasimulation", *, draws: int = 1000) ->
     pandas.DataFrame
         `draw` (from 1), `parameter` and `value`, as in malariasimulation's own table of draws;
         then the `chain` and `chain_draw` (both from 0) that each came from.
+
+    Examples
+    --------
+    >>> draws = mf.export("fit.nc", "malariaEquilibrium", draws=2)
+    >>> draws.query("parameter == 'rho'")[["draw", "value"]].to_numpy().tolist()
+    [[1.0, 0.85], [2.0, 0.85]]
     """
     fit = usable_fit(fit)
     model, posterior = as_model(fit), fit.posterior
@@ -56,8 +62,10 @@ def export(fit: FitLike, to: str = "malariasimulation", *, draws: int = 1000) ->
     table = long[["draw", "parameter", "value", *TRACE_COLUMNS[1:]]].reset_index(drop=True)
     if fit.data.simulated:
         table["simulated"] = True
-    note = f"Left out, as the data said nothing of them: {', '.join(left_out)}."
-    return with_notes(table, *[note] * bool(left_out), simulated=fit.data.simulated)
+    notes = []
+    if left_out:
+        notes.append(f"Left out, as the data said nothing of them: {', '.join(left_out)}.")
+    return with_notes(table, *notes, simulated=fit.data.simulated)
 
 
 def import_draws(
@@ -78,6 +86,13 @@ def import_draws(
     pandas.DataFrame
         A column for each parameter, in this package's units. The index is `draw`, with `chain`
         and `chain_draw` if the source has them.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> theirs = pd.DataFrame({"draw": [1, 2], "parameter": "rU", "value": [0.01, 0.008]})
+    >>> mf.import_draws(theirs, "malariaEquilibrium")["d_U"].tolist()
+    [100.0, 125.0]
     """
     chosen = as_model(model)
     aliases = _aliases(chosen, naming)

@@ -27,7 +27,7 @@ _ABOUT_PRIORS = (
 
 
 def init(folder: PathLike, *, model: PathLike = "griffin2014") -> tuple[Path, Path]:
-    """Write a template workbook and a model file, and return their paths. No file is replaced.
+    """Write a template workbook and a model file. No file is replaced.
 
     Parameters
     ----------
@@ -35,6 +35,16 @@ def init(folder: PathLike, *, model: PathLike = "griffin2014") -> tuple[Path, Pa
         It is created if need be.
     model
         A model's name or TOML file. The workbook has a sheet for each table that it reads.
+
+    Returns
+    -------
+    tuple of Path
+        The workbook, and the model file.
+
+    Examples
+    --------
+    >>> [path.name for path in mf.init("my_study", model="aguas2008")]
+    ['data.xlsx', 'my_model.toml']
     """
     if not isinstance(model, str | os.PathLike):
         raise InputError("The new model file needs a base. Give a model's name or TOML file.")
@@ -57,9 +67,9 @@ def _model_lines(model: Model, base: str) -> Iterator[str]:
     yield from ("[priors]", _comment(_ABOUT_PRIORS))
     for name, setting in model.priors.items():
         parameter = declaration(model, name)
-        about = _comment(parameter.meaning + f" ({parameter.unit})" * bool(parameter.unit))
+        about = f"{parameter.meaning} ({parameter.unit})" if parameter.unit else parameter.meaning
         value = setting if isinstance(setting, int | float) else str(setting)
-        yield from ("", about, f"# {_setting(name, value)}")
+        yield from ("", _comment(about), f"# {_setting(name, value)}")
 
 
 def _choices(option: Option) -> str:

@@ -8,7 +8,25 @@ from malariafit.specification.settings import declaration
 
 
 def models(*chosen: ModelLike) -> pd.DataFrame:
-    """List the bundled models; or one model's options and priors; or where several differ."""
+    """List the bundled models; or one model's options and priors; or where several differ.
+
+    Parameters
+    ----------
+    *chosen
+        Models, their names or files, or fits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Given no model: `model` and `description`. Otherwise a row for each option or parameter,
+        with its `name`, a column of settings for each model, its `unit` and its `meaning`.
+
+    Examples
+    --------
+    >>> mf.models("aguas2008", "aguas2008_incidence")[["name", "aguas2008", "aguas2008_incidence"]]
+          name   aguas2008 aguas2008_incidence
+    0  reading  prevalence           incidence
+    """
     if not chosen:
         return pd.DataFrame(list(bundled_descriptions().items()), columns=["model", "description"])
     settings: dict[str, dict[str, str]] = {}

@@ -75,6 +75,13 @@ def predict(
         The columns of the combination, then `quantity`, `median`, `low` and `high`. Ages are in
         years, rates are per person per year, and prevalences and risks are shares. The limits are
         NaN where what drives a quantity is fixed, as for severe incidence from a 2014 fit.
+
+    Examples
+    --------
+    >>> table = mf.predict("griffin2014", eir=10, ages=[2, 10])
+    >>> table.query("quantity == 'microscopy'")[["eir", "age_from", "age_to", "median"]].round(2)
+        eir  age_from  age_to  median
+    0  10.0       2.0    10.0    0.43
     """
     count = whole_number("draws", draws, 1)
     rng = random_stream(seed)

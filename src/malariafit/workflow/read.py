@@ -34,7 +34,8 @@ def read(
     Returns
     -------
     Data
-        Its `notes` say what was ignored, converted, rounded or defaulted.
+        Each table under its usual column names, with ages in years and time at risk in
+        person-years. Its `notes` say what was ignored, converted, rounded or defaulted.
 
     Raises
     ------
@@ -43,9 +44,13 @@ def read(
 
     Examples
     --------
-    >>> read("my_surveys.xlsx")  # doctest: +SKIP
-    >>> read("griffin2014", "my_surveys.xlsx")  # doctest: +SKIP
-    >>> read(sites="villages.csv", prevalence=frame, fractional="round")  # doctest: +SKIP
+    >>> import pandas as pd
+    >>> survey = {"site": ["Kisa"], "age": ["[2, 10)"], "positive": [31], "examined": [120]}
+    >>> mf.read(prevalence=pd.DataFrame(survey))["prevalence"][["site", "age_from", "age_to"]]
+       site  age_from  age_to
+    0  Kisa       2.0    10.0
+    >>> list(mf.read("aguas2008", prevalence=pd.DataFrame(survey)))
+    ['prevalence', 'admission_rates']
     """
     rounds(fractional)
     parts: list[Data] = []

@@ -55,6 +55,21 @@ def simulate(
         True values for some parameters.
     out
         A folder for the tables and truth.csv. It must not hold field data.
+
+    Returns
+    -------
+    Simulation
+        `data` has the tables. `truth` has a row for each `parameter`, with its `value` in the unit
+        that `models` gives.
+
+    Examples
+    --------
+    >>> data, truth = mf.simulate("aguas2008", sites=2, values={"eta": 0.5}, seed=1)
+    >>> data
+    <Data 'simulated' (simulated), rows: admissions 20>
+    >>> truth.head(1)
+      parameter  value
+    0       eta    0.5
     """
     if like is not None and sites is not None:
         raise InputError("Give either like or sites: the data to copy set the number of sites.")

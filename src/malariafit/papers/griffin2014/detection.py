@@ -42,7 +42,12 @@ def share_detected(detection: str, parameter: Lookup) -> Tensor:
 
 
 def share_positive(test: str, mean: Callable[[str], Tensor], parameter: Lookup) -> Tensor:
-    """Return a test's prevalence, given the equilibrium's `mean` of a quantity in some rows."""
+    """Return a test's prevalence, given the equilibrium's `mean` of a quantity in some rows.
+
+    Rapid tests follow microscopy::
+
+        logit p_rdt = rdt_intercept + rdt_slope logit p_microscopy
+    """
     if test != "rdt":
         return mean(test)
     slide = pt.clip(mean("microscopy"), _MARGIN, 1 - _MARGIN)

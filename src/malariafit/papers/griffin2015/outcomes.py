@@ -39,9 +39,9 @@ def outcomes(model: Settings, parameter: Lookup, scenarios: pd.DataFrame) -> dic
         fatality = fatality * parameter("fatality_hospital")
     else:
         associated = options["symptoms"] == "associated"
-        chances = severe.combination_chances(age_years, parameter, associated=associated)
+        probabilities = severe.combination_chances(age_years, parameter, associated=associated)
         fatality = among_cases(
-            (chances * pt.stack([*map(parameter, severe.FATALITIES)])).sum(axis=1)
+            (probabilities * pt.stack([*map(parameter, severe.FATALITIES)])).sum(axis=1)
         )
 
     every_case = cases.sum(axis=1) / people.sum(axis=1) / parameter("fitted_access")
@@ -58,5 +58,5 @@ def outcomes(model: Settings, parameter: Lookup, scenarios: pd.DataFrame) -> dic
         "severe_cases": every_case,
         "deaths": every_case * (access * fatality + (1 - access) * parameter("fatality_community")),
         "hospital_fatality": fatality,
-        **{f"{name}_share": among_cases(chance) for name, chance in shares},
+        **{f"{name}_share": among_cases(share) for name, share in shares},
     }

@@ -36,7 +36,9 @@ def symptoms(model: Settings, parameter: Lookup, patients: pd.DataFrame) -> Obse
     ages = pd.Series([age_label(a, b) if a < b else f"{a} y" for a, b in limits[block]])
     measure = np.tile(_NAMES, len(limits))
     associated = model.options["symptoms"] == "associated"
-    chances = severe.combination_chances(limits.mean(axis=1), parameter, associated=associated)
+    probabilities = severe.combination_chances(
+        limits.mean(axis=1), parameter, associated=associated
+    )
     return Observations(
         kind="symptoms",
         table=table,
@@ -46,7 +48,7 @@ def symptoms(model: Settings, parameter: Lookup, patients: pd.DataFrame) -> Obse
             {"row": ages + ", " + measure, "unit": ages, "study": _EVERYONE, "measure": measure}
         ).assign(stratum=age_strata(table)),
         family=Multinomial(block, table["of_that_age"].to_numpy()),
-        moments=Moments(chances.ravel(), 0.0),
+        moments=Moments(probabilities.ravel(), 0.0),
         has_effect=False,
     )
 

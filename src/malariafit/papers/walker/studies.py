@@ -50,8 +50,10 @@ def simulated_studies(
         return found.div(found["pregnancies"], axis=0)
 
     if (table := tables.get("histology")) is not None:
-        chances = shares(table.assign(day=0))[list(CLASSES)]
-        counts = pd.DataFrame(rng.multinomial(table["examined"], chances), columns=list(CLASSES))
+        probabilities = shares(table.assign(day=0))[list(CLASSES)]
+        counts = pd.DataFrame(
+            rng.multinomial(table["examined"], probabilities), columns=list(CLASSES)
+        )
         for column, classes in COLUMN_CLASSES.items():
             table[column] = counts[list(classes)].sum(axis=1).where(table[column].notna()) * 1.0
     if (table := tables.get("screening")) is not None:
