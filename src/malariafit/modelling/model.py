@@ -31,6 +31,7 @@ class Model(Settings):
     """A model to fit. Get one from `malariafit.model`, and vary it with `replace`."""
 
     _paper: Paper
+    name: str
 
     def replace(
         self,

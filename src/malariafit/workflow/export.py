@@ -36,7 +36,9 @@ def export(fit: FitLike, to: str = "malariasimulation", *, draws: int = 1000) ->
 
     Examples
     --------
-    >>> draws = mf.export("fit.nc", "malariaEquilibrium", draws=2)
+    >>> token = {"chains": 1, "tune": 20, "draws": 20, "seed": 0, "progress": False}
+    >>> fit = mf.fit("griffin2014", "simulated2014", **token)
+    >>> draws = mf.export(fit, "malariaEquilibrium", draws=2)
     >>> draws.query("parameter == 'rho'")[["draw", "value"]].to_numpy().tolist()
     [[1.0, 0.85], [2.0, 0.85]]
     """
@@ -89,7 +91,6 @@ def import_draws(
 
     Examples
     --------
-    >>> import pandas as pd
     >>> theirs = pd.DataFrame({"draw": [1, 2], "parameter": "rU", "value": [0.01, 0.008]})
     >>> mf.import_draws(theirs, "malariaEquilibrium")["d_U"].tolist()
     [100.0, 125.0]

@@ -44,7 +44,6 @@ def read(
 
     Examples
     --------
-    >>> import pandas as pd
     >>> survey = {"site": ["Kisa"], "age": ["[2, 10)"], "positive": [31], "examined": [120]}
     >>> mf.read(prevalence=pd.DataFrame(survey))["prevalence"][["site", "age_from", "age_to"]]
        site  age_from  age_to
