@@ -42,14 +42,35 @@ def pool(
 
 
 @kernel
-def _span(weights: Floats) -> tuple[int, int]:
-    """Return the range outside which the weights are zero."""
-    start, stop = 0, len(weights)
-    while start < stop and weights[start] == 0:
-        start += 1
-    while start < stop and weights[stop - 1] == 0:
-        stop -= 1
-    return start, stop
+def _combine(weights: Floats, transposed: np.bool_, slices: Floats, sums: Floats) -> None:
+    """Fill sums[n] with the sum of weights[n, m] slices[m], where most weights are zero."""
+    size = slices.shape[1] * slices.shape[2]  # k runs on through the layers
+    used, shares = np.empty(len(slices), np.uintp), np.empty(len(slices))
+    for n in range(len(sums)):
+        count = np.uintp(0)
+        for m in range(np.uintp(len(slices))):
+            weight = weights[m, n] if transposed else weights[n, m]
+            used[count], shares[count] = m, weight
+            count += np.uintp(weight != 0)
+        # Four sums at once, so that none waits for its own last addition.
+        in_fours = size - size % (4 * WIDTH)
+        for k in range(0, in_fours, 4 * WIDTH):
+            a = b = c = d = zero()
+            for term in range(count):
+                m, share = used[term], shares[term]
+                a += share * load(slices, (m, 0, k))
+                b += share * load(slices, (m, 0, k + WIDTH))
+                c += share * load(slices, (m, 0, k + 2 * WIDTH))
+                d += share * load(slices, (m, 0, k + 3 * WIDTH))
+            store(sums, (n, 0, k), a)
+            store(sums, (n, 0, k + WIDTH), b)
+            store(sums, (n, 0, k + 2 * WIDTH), c)
+            store(sums, (n, 0, k + 3 * WIDTH), d)
+        for k in range(in_fours, size, WIDTH):
+            a = zero()
+            for term in range(count):
+                a += shares[term] * load(slices, (used[term], 0, k))
+            store(sums, (n, 0, k), a)
 
 
 @kernel
@@ -59,24 +80,17 @@ def _pool(
     column_weights: Floats,
     step_weights: Floats,
     rows: Indices,
-) -> tuple[Floats, Floats]:
+    sums: Floats,
+    banded: Floats,
+) -> None:
     steps, layers, columns = values.shape
     width = column_weights.shape[1]
     if (step_weights.shape[1], layer_weights.shape[1]) != (steps, layers):
         raise ValueError("the weights must match the steps and the layers")
-    if columns % WIDTH or width % WIDTH or rows[:, 2].max() + width > columns:
-        raise ValueError("the columns must hold every group's, and fill whole lanes")
-    step_weights = np.ascontiguousarray(step_weights)
-    values, column_weights = np.ascontiguousarray(values), np.ascontiguousarray(column_weights)
-    banded = np.empty((len(step_weights), layers, columns))
-    for band in range(len(step_weights)):
-        start, stop = _span(step_weights[band])
-        for k in range(0, layers * columns, WIDTH):  # k runs on through the layers
-            over_steps = zero()
-            for i in range(start, stop):
-                over_steps += step_weights[band, i] * load(values, (i, 0, k))
-            store(banded, (band, 0, k), over_steps)
-    sums = np.empty(len(rows))
+    for row in range(len(rows)):
+        if columns % WIDTH or width % WIDTH or rows[row, 2] + width > columns:
+            raise ValueError("the columns must hold every group's, and fill whole lanes")
+    _combine(step_weights, np.False_, values, banded)
     for row in range(len(rows)):
         band, group, first = rows[row, 0], rows[row, 1], rows[row, 2]
         over_layers = zero()
@@ -88,7 +102,6 @@ def _pool(
                 )
             over_layers += layer_weights[group, j] * over_columns
         sums[row] = total(over_layers)
-    return sums, banded
 
 
 @kernel
@@ -99,11 +112,14 @@ def _pool_adjoint(
     step_weights: Floats,
     rows: Indices,
     cotangent: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    bands, layers, columns = banded.shape
-    banded, column_weights = np.ascontiguousarray(banded), np.ascontiguousarray(column_weights)
+    d_values: Floats,
+    d_layer: Floats,
+    d_column: Floats,
+) -> None:
+    layers = banded.shape[1]
     d_banded = np.zeros(banded.shape)
-    d_layer, d_column = np.zeros(layer_weights.shape), np.zeros(column_weights.shape)
+    d_layer.fill(0.0)
+    d_column.fill(0.0)
     for row in range(len(rows)):
         band, group, first = rows[row, 0], rows[row, 1], rows[row, 2]
         for j in range(layers):
@@ -115,19 +131,7 @@ def _pool_adjoint(
                 store(d_column, (group, k), load(d_column, (group, k)) + seed * value)
                 store(d_banded, cell, load(d_banded, cell) + seed * weight)
             d_layer[group, j] += cotangent[row] * total(over_columns)
-    d_values = np.empty((step_weights.shape[1], layers, columns))
-    covering, shares = np.empty(bands, np.uintp), np.empty(bands)
-    for i in range(len(d_values)):
-        count = 0
-        for band in range(bands):
-            covering[count], shares[count] = band, step_weights[band, i]
-            count += step_weights[band, i] != 0
-        for k in range(0, layers * columns, WIDTH):
-            over_bands = zero()
-            for n in range(count):
-                over_bands += shares[n] * load(d_banded, (covering[n], 0, k))
-            store(d_values, (i, 0, k), over_bands)
-    return d_values, d_layer, d_column
+    _combine(step_weights, np.True_, d_banded, d_values)
 
 
 class Pool(KernelOp):

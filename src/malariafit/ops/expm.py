@@ -56,9 +56,10 @@ def _scaled(matrices: Floats, first: int, out: Floats) -> int:
     halvings = 0
     while norm > _SMALL_NORM and halvings < _MOST_SQUARINGS:
         norm, halvings = norm / 2, halvings + 1
+    scale = 0.5**halvings if norm <= _SMALL_NORM else np.nan  # the series would not converge
     for i in range(SIZE):
         for j in range(SIZE):
-            store(out, (i, j, 0), 0.5**halvings * load(matrices, (i, j, first)))
+            store(out, (i, j, 0), scale * load(matrices, (i, j, first)))
     return halvings
 
 
@@ -86,11 +87,10 @@ def _workspace() -> tuple[Floats, Floats]:
 
 
 @kernel
-def _expm(matrices: Floats) -> Floats:
+def _expm(matrices: Floats, result: Floats) -> None:
     columns = matrices.shape[2]
     if columns % WIDTH or matrices.shape[:2] != (SIZE, SIZE):
         raise ValueError("the matrices must be of the one size, and fill whole lanes")
-    matrices, result = np.ascontiguousarray(matrices), np.empty(matrices.shape)
     small, powers = _workspace()
     for first in range(0, columns, WIDTH):
         steps = _TAYLOR_ORDER + _scaled(matrices, first, small)
@@ -99,14 +99,13 @@ def _expm(matrices: Floats) -> Floats:
         for i in range(SIZE):
             for j in range(SIZE):
                 store(result, (i, j, first), load(powers, (steps, i, j, 0)))
-    return result
 
 
 @kernel
-def _expm_adjoint(matrices: Floats, cotangent: Floats) -> Floats:
+def _expm_adjoint(matrices: Floats, cotangent: Floats, d_matrices: Floats) -> None:
     columns = matrices.shape[2]
-    matrices, cotangent = np.ascontiguousarray(matrices), np.ascontiguousarray(cotangent)
-    d_matrices, seeds = np.zeros(matrices.shape), np.empty((2, SIZE, SIZE, WIDTH))
+    d_matrices.fill(0.0)
+    seeds = np.empty((2, SIZE, SIZE, WIDTH))
     small, powers = _workspace()
     for first in range(0, columns, WIDTH):
         halvings = _scaled(matrices, first, small)
@@ -137,7 +136,6 @@ def _expm_adjoint(matrices: Floats, cotangent: Floats) -> Floats:
         for i in range(SIZE):
             for j in range(SIZE):
                 store(d_matrices, (i, j, first), 0.5**halvings * load(d_matrices, (i, j, first)))
-    return d_matrices
 
 
 class Expm(KernelOp):

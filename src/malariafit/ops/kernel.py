@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
@@ -14,6 +15,13 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from malariafit.arrays import Floats, Shape, Tensor
 from malariafit.backend.numba_cache import cached_jit
 from malariafit.backend.numba_cache import inlined as inlined
+
+_ALLOCATING = """
+def allocating({inputs}):
+    {outputs} = {empties}
+    run({copies}, {outputs})
+    return {outputs}
+"""
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
@@ -35,10 +43,13 @@ def source_fingerprint(op_name: str) -> str:
 
 
 class KernelOp(Op):  # type: ignore[misc]
-    """An Op whose kernel returns a tuple of new float64 arrays, or a single one."""
+    """An Op whose kernel takes its inputs and then its float64 outputs, which it must fill.
+
+    All are contiguous. The outputs hold rubbish at first.
+    """
 
     __props__ = ()
-    run: Callable[..., Any]
+    run: Callable[..., None]
     index_inputs: tuple[int, ...] = ()
 
     def output_shapes(self, *shapes: Shape) -> Sequence[Shape]:
@@ -57,11 +68,28 @@ class KernelOp(Op):  # type: ignore[misc]
         return self.output_shapes(*shapes)
 
     def perform(self, node: Apply, inputs: Sequence[Floats], storage: list[list[Any]]) -> None:
-        results = type(self).run(*map(kernel_array, inputs))
-        for slot, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
-            slot[0] = result
+        arrays = [kernel_array(each) for each in inputs]
+        for slot, shape in zip(storage, self.output_shapes(*map(np.shape, arrays)), strict=True):
+            slot[0] = np.empty(cast(tuple[int, ...], shape))
+        type(self).run(*arrays, *(slot[0] for slot in storage))
 
 
 @register_funcify_and_cache_key(KernelOp)  # type: ignore[untyped-decorator]
-def _funcify(op: KernelOp, **_: Any) -> tuple[Callable[..., Any], str]:
-    return type(op).run, source_fingerprint(type(op).__name__)
+def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+    """Return the kernel as PyTensor's own Numba graphs call it, such as those of `pm.sample`."""
+    inputs = [f"input_{n}" for n in range(len(node.inputs))]
+    sizes: Any = [
+        tuple(f"{name}.shape[{axis}]" for axis in range(each.ndim))
+        for name, each in zip(inputs, node.inputs, strict=True)
+    ]
+    shapes = [", ".join(map(str, shape)) for shape in op.output_shapes(*sizes)]
+    outputs = ", ".join(f"output_{n}" for n in range(len(shapes)))
+    source = _ALLOCATING.format(
+        inputs=", ".join(inputs),
+        copies=", ".join(f"{name}.copy()" for name in inputs),
+        outputs=outputs,
+        empties=", ".join(f"np.empty(({shape},))" for shape in shapes),
+    )
+    names: dict[str, Any] = {"np": np, "run": type(op).run}
+    exec(source, names)
+    return numba.njit(names["allocating"]), source_fingerprint(type(op).__name__ + source)

@@ -23,7 +23,7 @@ def carry(stay: Tensor, rise: Tensor, values: Tensor, moves: Floats, tallies: in
     rise : (level, new level, band, column)
     values : (value, level, band, column)
     moves : (round, band, new band, column)
-        The chance of entering each round in each band. Everyone starts at zero in all three.
+        The probability of entering each round in each band. Everyone starts at zero in all three.
     tallies
         How many tallies to tell apart. The last stands for any higher one.
     """
@@ -66,17 +66,17 @@ def _spread(
 
 
 @kernel
-def _carry(stay: Floats, rise: Floats, values: Floats, moves: Floats, tally: Indices) -> Floats:
+def _carry(
+    stay: Floats, rise: Floats, values: Floats, moves: Floats, tally: Indices, sums: Floats
+) -> None:
     levels, bands, columns = stay.shape
     rounds, tallies = len(moves), len(tally)
     if columns % WIDTH or moves.shape[1:] != (bands, bands, columns):
         raise ValueError("the moves must match the bands, and the columns fill whole lanes")
     if not stay.shape == rise.shape[1:] == values.shape[1:] or len(rise) != levels:
         raise ValueError("the levels, bands and columns must match")
-    stay, rise = np.ascontiguousarray(stay), np.ascontiguousarray(rise)
-    values, moves = np.ascontiguousarray(values), np.ascontiguousarray(moves)
     shares, live = np.empty((rounds, tallies, bands, levels, WIDTH)), np.empty((rounds, bands))
-    sums = np.zeros((rounds, tallies, len(values), columns))
+    sums.fill(0.0)
     for first in range(0, columns, WIDTH):
         _spread(stay, rise, moves, first, shares, live)
         for g in range(rounds):
@@ -87,19 +87,25 @@ def _carry(stay: Floats, rise: Floats, values: Floats, moves: Floats, tally: Ind
                         for k in range(levels if live[g, b] else 0):
                             over += load(shares, (g, y, b, k, 0)) * load(values, (v, k, b, first))
                     store(sums, (g, y, v, first), over)
-    return sums
 
 
 @kernel
 def _carry_adjoint(
-    stay: Floats, rise: Floats, values: Floats, moves: Floats, tally: Indices, cotangent: Floats
-) -> tuple[Floats, Floats, Floats]:
+    stay: Floats,
+    rise: Floats,
+    values: Floats,
+    moves: Floats,
+    tally: Indices,
+    cotangent: Floats,
+    d_stay: Floats,
+    d_rise: Floats,
+    d_values: Floats,
+) -> None:
     levels, bands, columns = stay.shape
     rounds, tallies = len(moves), len(tally)
-    stay, rise = np.ascontiguousarray(stay), np.ascontiguousarray(rise)
-    values, moves = np.ascontiguousarray(values), np.ascontiguousarray(moves)
-    cotangent = np.ascontiguousarray(cotangent)
-    d_stay, d_rise, d_values = np.zeros(stay.shape), np.zeros(rise.shape), np.zeros(values.shape)
+    d_stay.fill(0.0)
+    d_rise.fill(0.0)
+    d_values.fill(0.0)
     shares, live = np.empty((rounds, tallies, bands, levels, WIDTH)), np.empty((rounds, bands))
     # What a share is worth as it enters a round, and as it leaves one.
     entering = np.empty((tallies, bands, levels, WIDTH))
@@ -133,7 +139,6 @@ def _carry_adjoint(
                         for to in range(b, bands):
                             worth += load(entering, (y, to, k, 0)) * load(moves, (g, b, to, first))
                         store(leaving, (y, b, k, 0), worth)
-    return d_stay, d_rise, d_values
 
 
 class Carry(KernelOp):

@@ -10,25 +10,25 @@ from malariafit.ops.kernel import KernelOp, inlined, kernel
 from malariafit.ops.lanes import WIDTH, load, store, zero
 
 
-def jumps(chance: Tensor, mean: Tensor, levels: Indices) -> Tensor:
-    """Return the (from, to, column) chances of each level, after a jump of at least 1.
+def jumps(probability: Tensor, mean: Tensor, levels: Indices) -> Tensor:
+    """Return the (from, to, column) probabilities of each level, after a jump of at least 1.
 
     A count between two levels is shared by them so as to keep its mean. One beyond the top
     level stops there.
 
     Parameters
     ----------
-    chance, mean : (level, column)
+    probability, mean : (level, column)
         Of the Bernoulli and of the Poisson number.
     levels
         Rising whole numbers.
     """
-    return Jumps()(chance, mean, levels)
+    return Jumps()(probability, mean, levels)
 
 
 @inlined
 def _longest_jump(mean: Floats, levels: Indices, level: int, first: int) -> int:
-    """Return the last jump that stays below the top, and whose chance is above about 1e-11."""
+    """Return the last jump that stays below the top, and whose probability is above about 1e-11."""
     most = 0.0
     for lane in range(first, first + WIDTH):
         most = max(most, mean[level, lane])
@@ -36,15 +36,15 @@ def _longest_jump(mean: Floats, levels: Indices, level: int, first: int) -> int:
 
 
 @kernel
-def _jumps(chance: Floats, mean: Floats, levels: Indices) -> Floats:
+def _jumps(probability: Floats, mean: Floats, levels: Indices, rises: Floats) -> None:
     size, columns = mean.shape
-    if columns % WIDTH or chance.shape != mean.shape or len(levels) != size:
+    if columns % WIDTH or probability.shape != mean.shape or len(levels) != size:
         raise ValueError("the arrays must have a row for each level, which fills whole lanes")
-    chance, mean = np.ascontiguousarray(chance), np.ascontiguousarray(mean)
-    none, rises = np.exp(-mean), np.zeros((size, size, columns))
+    none = np.exp(-mean)
+    rises.fill(0.0)
     for k in range(size):
         for first in range(0, columns, WIDTH):
-            extra, rate = load(chance, (k, first)), load(mean, (k, first))
+            extra, rate = load(probability, (k, first)), load(mean, (k, first))
             poisson = load(none, (k, first))
             left, below = 1 - (1 - extra) * poisson, k
             for n in range(1, _longest_jump(mean, levels, k, first) + 1):
@@ -56,36 +56,37 @@ def _jumps(chance: Floats, mean: Floats, levels: Indices) -> Floats:
                 for to, share in ((below, 1 - upper), (below + 1, upper)):
                     store(rises, (k, to, first), load(rises, (k, to, first)) + share * mass)
             store(rises, (k, size - 1, first), load(rises, (k, size - 1, first)) + left)
-    return rises
 
 
 @kernel
 def _jumps_adjoint(
-    chance: Floats, mean: Floats, levels: Indices, cotangent: Floats
-) -> tuple[Floats, Floats]:
+    probability: Floats,
+    mean: Floats,
+    levels: Indices,
+    cotangent: Floats,
+    d_probability: Floats,
+    d_mean: Floats,
+) -> None:
     size, columns = mean.shape
-    chance, mean = np.ascontiguousarray(chance), np.ascontiguousarray(mean)
-    cotangent, none = np.ascontiguousarray(cotangent), np.exp(-mean)
-    d_chance, d_mean = np.empty(mean.shape), np.empty(mean.shape)
+    none = np.exp(-mean)
     for k in range(size):
         for first in range(0, columns, WIDTH):
-            extra, rate = load(chance, (k, first)), load(mean, (k, first))
+            extra, rate = load(probability, (k, first)), load(mean, (k, first))
             poisson, top = load(none, (k, first)), load(cotangent, (k, size - 1, first))
-            # The slope of Poisson(n) in its mean is Poisson(n - 1) - Poisson(n).
-            slope, below = zero() - poisson, k
-            by_chance, by_mean = top * poisson, top * poisson * (1 - extra)
+            # The derivative of Poisson(n) in its mean is Poisson(n - 1) - Poisson(n).
+            derivative, below = zero() - poisson, k
+            by_probability, by_mean = top * poisson, top * poisson * (1 - extra)
             for n in range(1, _longest_jump(mean, levels, k, first) + 1):
                 fewer, poisson = poisson, poisson * (rate * (1 / n))
-                last_slope, slope = slope, fewer - poisson
+                last_derivative, derivative = derivative, fewer - poisson
                 below += levels[k] + n >= levels[below + 1]
                 upper = (levels[k] + n - levels[below]) / (levels[below + 1] - levels[below])
                 seed = (1 - upper) * load(cotangent, (k, below, first)) - top
                 seed += upper * load(cotangent, (k, below + 1, first))
-                by_chance += seed * slope
-                by_mean += seed * (slope + extra * (last_slope - slope))
-            store(d_chance, (k, first), by_chance)
+                by_probability += seed * derivative
+                by_mean += seed * (derivative + extra * (last_derivative - derivative))
+            store(d_probability, (k, first), by_probability)
             store(d_mean, (k, first), by_mean)
-    return d_chance, d_mean
 
 
 class Jumps(KernelOp):

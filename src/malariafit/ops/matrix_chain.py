@@ -46,7 +46,9 @@ def _walk(
 
 
 @kernel
-def _propagate(start: Floats, matrices: Floats, weights: Floats, kept: Indices) -> Floats:
+def _propagate(
+    start: Floats, matrices: Floats, weights: Floats, kept: Indices, result: Floats
+) -> None:
     layers, _, columns = start.shape
     steps, terms = weights.shape[:2]
     if (
@@ -57,28 +59,29 @@ def _propagate(start: Floats, matrices: Floats, weights: Floats, kept: Indices) 
         raise ValueError("the matrices must match the vectors, whose columns must fill whole lanes")
     if weights.shape[2:] != (layers, columns) or kept.min() < 0 or kept.max() > steps:
         raise ValueError("the weights must match the vectors, and reach the steps that are kept")
-    start, matrices = np.ascontiguousarray(start), np.ascontiguousarray(matrices)
-    weights = np.ascontiguousarray(weights)
-    path, result = np.empty((steps + 1, SIZE, WIDTH)), np.empty((len(kept), layers, _, columns))
+    path = np.empty((steps + 1, SIZE, WIDTH))
     for first in range(0, columns, WIDTH):
         for layer in range(layers):
             _walk(start, matrices, weights, layer, first, path)
             for m in range(len(kept)):
                 for i in range(SIZE):
                     store(result, (m, layer, i, first), load(path, (kept[m], i, 0)))
-    return result
 
 
 @kernel
 def _propagate_adjoint(
-    start: Floats, matrices: Floats, weights: Floats, kept: Indices, cotangent: Floats
-) -> tuple[Floats, Floats, Floats]:
+    start: Floats,
+    matrices: Floats,
+    weights: Floats,
+    kept: Indices,
+    cotangent: Floats,
+    d_start: Floats,
+    d_matrices: Floats,
+    d_weights: Floats,
+) -> None:
     layers, _, columns = start.shape
     steps, terms = weights.shape[:2]
-    start, matrices = np.ascontiguousarray(start), np.ascontiguousarray(matrices)
-    weights, cotangent = np.ascontiguousarray(weights), np.ascontiguousarray(cotangent)
-    d_start, d_weights = np.empty(start.shape), np.empty(weights.shape)
-    d_matrices = np.zeros(matrices.shape)
+    d_matrices.fill(0.0)
     path, seeds = np.empty((steps + 1, SIZE, WIDTH)), np.empty((steps + 1, SIZE, WIDTH))
     for first in range(0, columns, WIDTH):
         for layer in range(layers):
@@ -105,7 +108,6 @@ def _propagate_adjoint(
                     store(d_weights, (n, t, layer, first), by_weight)
             for i in range(SIZE):
                 store(d_start, (layer, i, first), load(seeds, (0, i, 0)))
-    return d_start, d_matrices, d_weights
 
 
 class Propagate(KernelOp):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from pytensor.gradient import grad_undefined
 
 from malariafit.arrays import Floats, Shape, Tensor
@@ -26,37 +25,35 @@ def accumulate(gain: Tensor, loss: Tensor, memory: Floats) -> Tensor:
 
 
 @kernel
-def _accumulate(gain: Floats, kept: Floats, memory: Floats) -> Floats:
+def _accumulate(gain: Floats, kept: Floats, memory: Floats, levels: Floats) -> None:
     steps, columns = gain.shape
     if columns % WIDTH:
         raise ValueError("the columns must fill whole lanes")
-    gain = np.ascontiguousarray(gain)
-    levels = np.zeros((steps + 2, columns))
-    for i in range(steps):
-        for k in range(0, columns, WIDTH):
-            history = (1 + memory[i]) * load(levels, (i + 1, k)) - memory[i] * load(levels, (i, k))
-            store(levels, (i + 2, k), kept[i] * (load(gain, (i, k)) + history))
-    return levels[2:]
+    for k in range(0, columns, WIDTH):
+        last = before = zero()
+        for i in range(steps):
+            history = (1 + memory[i]) * last - memory[i] * before
+            last, before = kept[i] * (load(gain, (i, k)) + history), last
+            store(levels, (i, k), last)
 
 
 @kernel
 def _accumulate_adjoint(
-    levels: Floats, kept: Floats, memory: Floats, cotangent: Floats
-) -> tuple[Floats, Floats]:
+    levels: Floats, kept: Floats, memory: Floats, cotangent: Floats, d_gain: Floats, d_kept: Floats
+) -> None:
     steps, columns = levels.shape
-    levels, cotangent = np.ascontiguousarray(levels), np.ascontiguousarray(cotangent)
-    d_gain = np.zeros((steps + 2, columns))
-    d_kept = np.empty(steps)
     for i in range(steps - 1, -1, -1):
-        near, far = 1 + memory[min(i + 1, steps - 1)], memory[min(i + 2, steps - 1)]
+        following, next_but_one = min(i + 1, steps - 1), min(i + 2, steps - 1)
         by_kept = zero()
         for k in range(0, columns, WIDTH):
-            later = near * load(d_gain, (i + 1, k)) - far * load(d_gain, (i + 2, k))
-            carried = load(cotangent, (i, k)) + later
+            carried = load(cotangent, (i, k))
+            if i + 1 < steps:
+                carried += (1 + memory[following]) * load(d_gain, (following, k))
+            if i + 2 < steps:
+                carried -= memory[next_but_one] * load(d_gain, (next_but_one, k))
             store(d_gain, (i, k), kept[i] * carried)
             by_kept += carried * load(levels, (i, k))
         d_kept[i] = total(by_kept) / kept[i]
-    return d_gain[:steps], d_kept
 
 
 class Accumulate(KernelOp):

@@ -68,23 +68,26 @@ def _sweep(
     leave_TDPU: Floats,
     treated: Floats,
     memory: Floats,
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    T: Floats,
+    D: Floats,
+    P: Floats,
+    A: Floats,
+    U: Floats,
+    Y: Floats,
+) -> None:
     steps, columns = infection.shape
     layers = len(treated)
     if columns % WIDTH or treated.shape[1] != columns:
         raise ValueError("the columns must match, and fill whole lanes")
     if not infection.shape == clinical.shape == leave_A.shape:
         raise ValueError("the rates must have one shape")
-    infection, clinical = np.ascontiguousarray(infection), np.ascontiguousarray(clinical)
-    leave_A, treated = np.ascontiguousarray(leave_A), np.ascontiguousarray(treated)
-    shape = (steps + 2, layers, columns)  # two rows of zeros stand for the time before birth
-    T, D, P = np.empty(shape), np.empty(shape), np.empty(shape)
-    A, U, Y = np.empty(shape), np.empty(shape), np.empty(shape)
     for state in (T, D, P, A, U):
-        state.reshape(-1)[: 2 * layers * columns] = 0.0
+        for k in range(0, layers * columns, WIDTH):
+            store(state, (0, 0, k), zero())  # which the first step reads as its history
     for i in range(steps):
-        near, far = 1 + memory[i], memory[i]
-        leave_T, leave_D, leave_P, leave_U = leave_TDPU[i]
+        near, far = 1 + memory[i], memory[i] if i > 1 else 0.0
+        leave_T, leave_D = leave_TDPU[i, 0], leave_TDPU[i, 1]
+        leave_P, leave_U = leave_TDPU[i, 2], leave_TDPU[i, 3]
         stay_T, stay_D, stay_P = 1 / (1 + leave_T), 1 / (1 + leave_D), 1 / (1 + leave_P)
         T_to_P = leave_T * stay_P
         for k in range(0, columns, WIDTH):
@@ -92,7 +95,7 @@ def _sweep(
             A_to_U = load(leave_A, (i, k))
             stay_A, stay_U = 1 / (1 + A_to_U + infected), 1 / (1 + leave_U + infected)
             for j in range(layers):
-                here, last, before = (i + 2, j, k), (i + 1, j, k), (i, j, k)
+                here, last, before = (i, j, k), (max(i - 1, 0), j, k), (max(i - 2, 0), j, k)
                 old_T = stay_T * (near * load(T, last) - far * load(T, before))
                 old_D = stay_D * (near * load(D, last) - far * load(D, before))
                 old_P = stay_P * (near * load(P, last) - far * load(P, before))
@@ -111,7 +114,6 @@ def _sweep(
                 store(P, here, old_P + T_to_P * now_T)
                 store(A, here, now_A)
                 store(U, here, stay_U * (old_U + A_to_U * now_A))
-    return T[2:], D[2:], P[2:], A[2:], U[2:], Y[2:]
 
 
 @kernel
@@ -134,22 +136,20 @@ def _sweep_adjoint(
     d_A: Floats,
     d_U: Floats,
     d_Y: Floats,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    d_infection: Floats,
+    d_clinical: Floats,
+    d_leave_A: Floats,
+    d_leave_TDPU: Floats,
+    d_treated: Floats,
+) -> None:
     steps, layers, columns = T.shape
-    infection, clinical = np.ascontiguousarray(infection), np.ascontiguousarray(clinical)
-    leave_A, treated = np.ascontiguousarray(leave_A), np.ascontiguousarray(treated)
-    T, D, P = np.ascontiguousarray(T), np.ascontiguousarray(D), np.ascontiguousarray(P)
-    A, U, Y = np.ascontiguousarray(A), np.ascontiguousarray(U), np.ascontiguousarray(Y)
-    d_T, d_D, d_P = np.ascontiguousarray(d_T), np.ascontiguousarray(d_D), np.ascontiguousarray(d_P)
-    d_A, d_U, d_Y = np.ascontiguousarray(d_A), np.ascontiguousarray(d_U), np.ascontiguousarray(d_Y)
-    d_infection, d_clinical = np.empty((steps, columns)), np.empty((steps, columns))
-    d_leave_A, d_leave_TDPU = np.empty((steps, columns)), np.empty((steps, 4))
-    d_treated = np.zeros((layers, columns))
+    d_treated.fill(0.0)
     # What the steps already undone have passed back to each state, in this step and the next.
     passed = np.zeros((2, 5, layers, columns))
     for i in range(steps - 1, -1, -1):
         near, far = 1 + memory[i], memory[i]
-        leave_T, leave_D, leave_P, leave_U = leave_TDPU[i]
+        leave_T, leave_D = leave_TDPU[i, 0], leave_TDPU[i, 1]
+        leave_P, leave_U = leave_TDPU[i, 2], leave_TDPU[i, 3]
         stay_T, stay_D, stay_P = 1 / (1 + leave_T), 1 / (1 + leave_D), 1 / (1 + leave_P)
         T_to_P = leave_T * stay_P
         by_T = by_D = by_P = by_U = zero()
@@ -197,7 +197,6 @@ def _sweep_adjoint(
             store(d_leave_A, (i, k), by_A)
         d_leave_TDPU[i, 0], d_leave_TDPU[i, 1] = total(by_T), total(by_D)
         d_leave_TDPU[i, 2], d_leave_TDPU[i, 3] = total(by_P), total(by_U)
-    return d_infection, d_clinical, d_leave_A, d_leave_TDPU, d_treated
 
 
 class Sweep(KernelOp):

@@ -20,9 +20,10 @@ def interpolate(grid: Floats, table: Floats, x: Tensor) -> Tensor:
 
 
 @kernel
-def _cubic(position: Floats, cubics: Floats) -> tuple[Floats, Floats]:
+def _cubic(position: Floats, cubics: Floats, values: Floats, derivatives: Floats) -> None:
     rows, steps, size, _ = cubics.shape
-    values, derivatives = np.full((rows, size), np.nan), np.full((rows, size), np.nan)
+    values.fill(np.nan)
+    derivatives.fill(np.nan)
     for row in range(rows):
         if 0 <= position[row] <= steps:
             step = min(int(position[row]), steps - 1)
@@ -32,7 +33,6 @@ def _cubic(position: Floats, cubics: Floats) -> tuple[Floats, Floats]:
                 c, d = cubics[row, step, n, 2], cubics[row, step, n, 3]
                 values[row, n] = ((a * t + b) * t + c) * t + d
                 derivatives[row, n] = (3 * a * t + 2 * b) * t + c
-    return values, derivatives
 
 
 class Cubic(KernelOp):

@@ -11,7 +11,6 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from malariafit.arrays import Floats
@@ -23,8 +22,7 @@ _C_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 _ENTRY = """
 def {name}(memory, at):
     frame = carray(pointer(at), {length}, int64)
-    {results} = run({arguments})
-    {deliveries}
+    run({arrays})
     return 1
 """
 
@@ -78,17 +76,10 @@ def _compiled_entry(kernel: Kernel) -> Any:
         dtype = "int64" if n in kernel.op.index_inputs else "float64"
         arrays.append(f"carray(pointer(memory + 8 * frame[{word}]), ({shape}), {dtype})")
         word += 1 + axes
-    count, run = len(kernel.input_axes), kernel.op.run
-    results = [f"result_{n}" for n in range(len(kernel.output_axes))]
+    run = kernel.op.run
     name = f"enter{run.__name__}_{''.join(map(str, kernel.input_axes))}"
-    source = _ENTRY.format(
-        name=name,
-        length=word,
-        results=", ".join(results),
-        arguments=", ".join(arrays[:count]),
-        deliveries="; ".join(map("deliver({}, {})".format, results, arrays[count:])),
-    )
-    names = {"run": run, "carray": numba.carray, "pointer": _pointer, "deliver": _deliver}
+    source = _ENTRY.format(name=name, length=word, arrays=", ".join(arrays))
+    names = {"run": run, "carray": numba.carray, "pointer": _pointer}
     names |= {"int64": np.int64, "float64": np.float64, "__name__": run.__module__}
     # Under the kernel's file name, its machine code is kept until that file changes.
     exec(compile(source, run.__code__.co_filename, "exec"), names)
@@ -98,20 +89,6 @@ def _compiled_entry(kernel: Kernel) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def _pointer(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], cgutils.voidptr_t)
+        return builder.inttoptr(values[0], context.get_value_type(types.voidptr))
 
     return types.voidptr(types.int64), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _deliver(_: Any, result: Any, place: Any) -> Any:
-    """Copy one contiguous array to another of its shape. Numba's own way is slow to compile."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source, target = (context.make_array(result)(context, builder, each) for each in values)
-        with builder.if_then(builder.icmp_signed("!=", source.nitems, target.nitems)):
-            context.call_conv.return_user_exc(builder, ValueError, ("a result of the wrong size",))
-        cgutils.raw_memcpy(builder, target.data, source.data, target.nitems, 8)
-        return context.get_dummy_value()
-
-    return (types.void(result, place), generate) if result == place else None

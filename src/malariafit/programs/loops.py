@@ -54,7 +54,8 @@ def _iterate(
     factors: Floats,
     rows: Indices,
     limits: Indices,
-) -> Floats:
+    last: Floats,
+) -> None:
     size, most_steps = limits[0], limits[1]
     none = np.empty(0, np.int64)
     code = Code(instructions, factors, rows.astype(np.uint32), none, none)
@@ -67,7 +68,8 @@ def _iterate(
             memory[i] = memory[len(start) + i]
         if memory[len(start) + size]:
             break
-    return memory[: len(start)]
+    for i in range(len(start)):
+        last[i] = memory[i]
 
 
 class Iterate(KernelOp):

@@ -86,6 +86,11 @@ def run_each(code: Code, memory: Floats, inputs: Floats, outputs: Floats) -> Non
 
 @kernel
 def run(code: Code, memory: Floats) -> None:
+    _run(code, memory)
+
+
+@inlined  # so that no instruction counts references
+def _run(code: Code, memory: Floats) -> None:
     instructions, factors, rows, frames, kernels = code
     for n in range(len(instructions)):
         instruction = instructions[n]
@@ -104,6 +109,80 @@ def run(code: Code, memory: Floats) -> None:
 
 @inlined
 def _arithmetic(instruction: Indices, factor: float, rows: Rows, memory: Floats) -> None:
+    """Choose a loop by which operands step. A test within the loop would double its time."""
+    divides = instruction[0] == Opcode.DIVIDE
+    a_steps, b_steps, c_steps = instruction[5] != 0, instruction[6] != 0, instruction[7] != 0
+    if instruction[1] < WIDTH:
+        _by_numbers(instruction, factor, rows, memory, 0)
+        return
+    if not instruction[4]:
+        _sum_by_lanes(instruction, factor, rows, memory)
+    elif divides:
+        _by_lanes(instruction, factor, rows, memory, True, a_steps, b_steps, c_steps)
+    elif a_steps and b_steps and c_steps:
+        _by_lanes(instruction, factor, rows, memory, False, True, True, True)
+    elif a_steps and b_steps:
+        _by_lanes(instruction, factor, rows, memory, False, True, True, False)
+    elif a_steps and c_steps:
+        _by_lanes(instruction, factor, rows, memory, False, True, False, True)
+    elif b_steps and c_steps:
+        _by_lanes(instruction, factor, rows, memory, False, False, True, True)
+    elif a_steps:
+        _by_lanes(instruction, factor, rows, memory, False, True, False, False)
+    elif b_steps:
+        _by_lanes(instruction, factor, rows, memory, False, False, True, False)
+    else:
+        _by_lanes(instruction, factor, rows, memory, False, False, False, c_steps)
+    if instruction[1] % WIDTH:
+        _by_numbers(instruction, factor, rows, memory, instruction[1] - instruction[1] % WIDTH)
+
+
+@inlined
+def _by_lanes(
+    instruction: Indices,
+    factor: float,
+    rows: Rows,
+    memory: Floats,
+    divides: bool,
+    a_steps: bool,
+    b_steps: bool,
+    c_steps: bool,
+) -> None:
+    lanes = instruction[1] // WIDTH
+    for row in range(np.uintp(instruction[2]), np.uintp(instruction[3])):
+        out, a, b, c = rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3]
+        one_a, one_b, one_c = splat(memory[a]), splat(memory[b]), splat(memory[c])
+        for lane in range(lanes):
+            i = lane * WIDTH
+            x = load(memory, (a + i,)) if a_steps else one_a
+            y = load(memory, (b + i,)) if b_steps else one_b
+            base = load(memory, (c + i,)) if c_steps else one_c
+            store(memory, (out + i,), base + factor * (x / y if divides else x * y))
+
+
+@inlined
+def _sum_by_lanes(instruction: Indices, factor: float, rows: Rows, memory: Floats) -> None:
+    divides, a_steps, b_steps = instruction[0] == Opcode.DIVIDE, instruction[5], instruction[6]
+    lanes = instruction[1] // WIDTH
+    for row in range(np.uintp(instruction[2]), np.uintp(instruction[3])):
+        out, a, b = rows[row, 0], rows[row, 1], rows[row, 2]
+        one_a, one_b, summed = splat(memory[a]), splat(memory[b]), zero()
+        if a_steps and b_steps and not divides:
+            for lane in range(lanes):
+                summed += load(memory, (a + lane * WIDTH,)) * load(memory, (b + lane * WIDTH,))
+        else:
+            for lane in range(lanes):
+                x = load(memory, (a + lane * WIDTH,)) if a_steps else one_a
+                y = load(memory, (b + lane * WIDTH,)) if b_steps else one_b
+                summed += x / y if divides else x * y
+        memory[out] += factor * total(summed)
+
+
+@inlined
+def _by_numbers(
+    instruction: Indices, factor: float, rows: Rows, memory: Floats, first: int
+) -> None:
+    """Do each row from its `first` number on."""
     divides, length = instruction[0] == Opcode.DIVIDE, instruction[1]
     out_steps, a_steps, b_steps, c_steps = (
         instruction[4],
@@ -111,24 +190,13 @@ def _arithmetic(instruction: Indices, factor: float, rows: Rows, memory: Floats)
         instruction[6],
         instruction[7],
     )
-    in_lanes = length - length % WIDTH
     for row in range(np.uintp(instruction[2]), np.uintp(instruction[3])):
         out, a, b, c = rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3]
-        if in_lanes:
-            one_a, one_b, one_c = splat(memory[a]), splat(memory[b]), splat(memory[c])
-            summed = zero()
-            for i in range(0, in_lanes, WIDTH):
-                x = load(memory, (a + i,)) if a_steps else one_a
-                y = load(memory, (b + i,)) if b_steps else one_b
-                term = x / y if divides else x * y
-                if out_steps:
-                    base = load(memory, (c + i,)) if c_steps else one_c
-                    store(memory, (out + i,), base + factor * term)
-                else:
-                    summed += term
-            if not out_steps:
-                memory[out] += factor * total(summed)
-        for i in range(in_lanes, length):
+        if length == 1:
+            p, q = memory[a], memory[b]
+            memory[out] = memory[c] + factor * (p / q if divides else p * q)
+            continue
+        for i in range(first, length):
             p, q = memory[np.uintp(a + i * a_steps)], memory[np.uintp(b + i * b_steps)]
             result = memory[np.uintp(c + i * c_steps)] + factor * (p / q if divides else p * q)
             memory[np.uintp(out + i * out_steps)] = result
