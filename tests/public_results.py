@@ -1,0 +1,52 @@
+"""What a release makes of the fits kept beside its interface, by the public interface alone.
+
+Run it with a release's folder, under that release, to write the folder's results.json.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import malariafit as mf
+
+PAPERS = ("griffin2014", "griffin2015", "walker2013", "walker2020", "aguas2008")
+
+
+def scores(path):
+    """Return a fit's posterior medians, and its criteria by row and by study."""
+    found = mf.summary(path).set_index("parameter")["median"].to_dict()
+    for unit in ("row", "study"):
+        table = mf.compare([path], unit=unit, progress=False)
+        found |= {f"{name} by {unit}": table[name][0] for name in ("deviance", "dic", "waic")}
+    return found
+
+
+def columns(folder):
+    """Return the columns of each kind of result, which are those of the commands' CSV."""
+    fit, bistable = folder / "griffin2014.nc", folder / "aguas2008.nc"
+    few = {"posterior": fit, "draws": 5, "progress": False}
+    places = mf.open_fit(fit).data["sites"][["site"]].assign(prevalence=0.3, population=100)
+    tables = {
+        "models": mf.models(),
+        "summary": mf.summary(fit),
+        "compare": mf.compare([fit], progress=False),
+        "ppc": mf.ppc(fit, draws=20),
+        "predict": mf.predict(fit, draws=5),
+        "export": mf.export(fit, draws=2),
+        "equilibrium": mf.equilibrium(10),
+        "seasonal": mf.seasonal([1, 2], 10),
+        "calibrate": mf.calibrate(mf.open_fit(fit).data, **few),
+        "burden": mf.burden(places.rename(columns={"site": "region"}), **few),
+        "bistability": mf.bistability(bistable),
+        "reproduce": mf.reproduce("griffin2015", fits=False),
+    }
+    return {name: list(table.columns) for name, table in tables.items()}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", mf.FitWarning)
+    release = Path(sys.argv[1])
+    results = {paper: scores(release / f"{paper}.nc") for paper in PAPERS}
+    results["columns"] = columns(release)
+    (release / "results.json").write_text(json.dumps(results, indent=1) + "\n", encoding="utf-8")

@@ -1,0 +1,58 @@
+"""A fit that any release saved still opens, scores as it did, and can be added to."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import public_results
+import pytest
+import xarray as xr
+from support import quiet
+
+import malariafit as mf
+from malariafit.workflow.compare import problem_of
+
+FITS = sorted(Path(__file__).parent.glob("*/*.nc"))
+every_fit = pytest.mark.parametrize("path", FITS, ids=lambda p: f"{p.parent.name}-{p.stem}")
+
+
+def results_of(release):
+    return json.loads((release / "results.json").read_text(encoding="utf-8"))
+
+
+def test_every_paper_has_one():
+    assert {path.stem for path in FITS} >= set(public_results.PAPERS)
+
+
+@every_fit
+def test_it_opens_whole_and_scores_as_it_did(path):
+    fit = mf.open_fit(path)
+    xr.testing.assert_identical(fit.tree, xr.load_datatree(path, engine="h5netcdf"))
+    assert fit.data.simulated
+    expected = results_of(path.parent)[path.stem]
+    assert quiet(public_results.scores, path) == pytest.approx(expected, rel=1e-6, abs=1e-5)
+
+
+@every_fit
+def test_its_draws_have_the_log_density_that_it_recorded(path):
+    fit = mf.open_fit(path)
+    density, chains = problem_of(fit).density(with_gradient=False), fit.tree["chains"]
+    assert density.axes == chains["axis"].to_numpy().tolist()
+    found = [density(draw)[0] for draw in chains["draws"].to_numpy()[0]]
+    np.testing.assert_allclose(found, chains["stat_lp"][0], rtol=1e-9, atol=1e-6)
+
+
+@every_fit
+def test_it_resumes(path, tmp_path):
+    earlier = mf.open_fit(path).posterior
+    longer = quiet(mf.resume, path, more_draws=5, out=tmp_path / "fit.nc", progress=False)
+    assert longer.complete
+    assert longer.posterior.sizes["draw"] == earlier.sizes["draw"] + 5
+    xr.testing.assert_allclose(longer.posterior.sel(draw=earlier["draw"]), earlier)
+
+
+@pytest.mark.parametrize("release", sorted({path.parent for path in FITS}), ids=lambda p: p.name)
+def test_results_keep_their_columns(release):
+    today = quiet(public_results.columns, release)
+    for result, columns in results_of(release)["columns"].items():
+        assert set(columns) <= set(today[result]), result
