@@ -1,18 +1,22 @@
-"""Every shared command on each later paper, with simulated data and short chains."""
+"""Every shared command on each paper, with simulated data and a short real fit."""
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import quiet, quiet_fit, with_only_free
 
 import malariafit as mf
 from malariafit.inference.density import Density
+from malariafit.inference.posterior import elements
 from malariafit.modelling.model import paper_of
+from malariafit.specification.priors import distribution
 
 # Each paper's free parameters, its sampler here, and its number of sites.
 CASES = {
+    "griffin2014": (("d_U", "I_C0", "kappa_C", "a_D", "d_1"), "nuts", 6),
     "walker2013": (("tau_A", "tau_P", "psi_C", "pi_C"), "nuts", None),
     "walker2020": (("beta", "mu", "delta", "later_intercept"), "metropolis", None),
-    "griffin2015": (("theta_0", "I_V0", "x_0", "anaemia_0", "fatality_C"), "metropolis", 2),
+    "griffin2015": (("theta_0", "I_V0", "x_0", "anaemia_0", "fatality_C"), "nuts", 2),
     "aguas2008": (("tau_1", "alpha", "eta"), "nuts", None),
 }
 pytestmark = pytest.mark.slow
@@ -20,7 +24,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(
     scope="module",
-    params=[pytest.param(n, marks=[pytest.mark.long, pytest.mark.xdist_group(n)]) for n in CASES],
+    params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in CASES],
 )
 def case(request, tmp_path_factory):
     (free, sampler, sites), folder = CASES[request.param], tmp_path_factory.mktemp("paper")
@@ -36,9 +40,21 @@ def case(request, tmp_path_factory):
 
 def test_the_fit_recovers_the_truth(case):
     fit, truth = case
-    table = quiet(mf.summary, fit).join(truth, on="parameter")
-    assert table["value"].notna().all()
-    assert ((table["median"] - table["value"]).abs() < table["high"] - table["low"]).all()
+    names, draws = elements(fit.posterior)
+    below = (draws < truth[names].to_numpy()).mean(axis=(0, 1))
+    outside = np.sum((below < 0.025) | (below > 0.975))
+    assert outside <= stats.binom.isf(0.01, len(names), 0.05)
+    for name in CASES[fit.name][0]:
+        ranks = stats.rankdata([truth[name], *fit.posterior[name].to_numpy().ravel()])
+        assert 1 < ranks[0] < len(ranks), name  # within about 2.7 sd, with 300 draws
+
+
+def test_the_data_narrow_each_prior(case):
+    fit, _ = case
+    for name in CASES[fit.name][0]:
+        draws = fit.posterior[name].to_numpy()
+        prior_probabilities = distribution(mf.model(fit).priors[name]).cdf(draws)
+        assert stats.iqr(prior_probabilities) < 0.4, name  # the prior's own is 0.5
 
 
 def test_it_can_be_compared_and_checked(case):
@@ -60,7 +76,7 @@ def test_it_predicts_and_reports(case, tmp_path):
         quiet(mf.predict, fit, lambda_0=1, gravidities=[1])
     page = mf.report(fit, tmp_path / "report.html", progress=False).read_text(encoding="utf-8")
     assert "SIMULATED" in page
-    assert "Predictions by transmission" in page
+    assert ("Predictions by transmission" in page) == (fit.name != "griffin2014")
 
 
 def test_the_commands_of_one_paper_take_its_fit(case, run, tmp_path):

@@ -1,41 +1,56 @@
-"""The default fit to the 47 field sites."""
+"""The default fits to the 47 field sites."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import REFERENCE, needs_field_data, quiet
+from support import REFERENCE, needs_field_data, quiet, quiet_fit
 
 import malariafit as mf
+from malariafit.analyses.transmission.ensemble import PUBLISHED_DISPERSIONS
 from malariafit.inference.fit_file import problems_of
 
-pytestmark = [needs_field_data, pytest.mark.long]
+pytestmark = [needs_field_data, pytest.mark.slow]
 
 
-def test_it_converges(field_fit):
-    table = mf.summary(field_fit)
+@pytest.fixture(scope="module")
+def published_fit():
+    return quiet_fit("griffin2014_published", "griffin2014", seed=1)
+
+
+def assert_converged_on(reference_file, fit):
+    table = mf.summary(fit, local=True)
     assert table["r_hat"].max() <= 1.01
+    assert fit.tree["sample_stats"]["diverging"].mean() < 0.001
+    assert problems_of(fit) == []
+    reference = pd.read_csv(REFERENCE / reference_file, index_col="parameter")
+    table = mf.summary(fit).set_index("parameter")
     assert table["ess_bulk"].min() >= 400
-    assert field_fit.tree["sample_stats"]["diverging"].mean() < 0.001
-    assert problems_of(field_fit) == []
-
-
-def test_it_agrees_with_a_separate_implementation(field_fit):
-    reference = pd.read_csv(REFERENCE / "griffin2014_posterior.csv", index_col="parameter")
-    table = mf.summary(field_fit).set_index("parameter")
     assert set(table.index) == set(reference.index)
-    distance = (table["median"] - reference["median"]).abs() / (
-        reference["high"] - reference["low"]
-    )
-    assert distance.max() < 0.25
+    width = reference["high"] - reference["low"]
+    assert ((table["median"] - reference["median"]).abs() / width).max() < 1 / 8
+    return table, reference
+
+
+def test_it_converges_and_agrees_with_a_separate_implementation(field_fit):
+    table, reference = assert_converged_on("griffin2014_posterior.csv", field_fit)
     published = ["published", "published_low", "published_high"]
     pd.testing.assert_frame_equal(table[published], reference[published], check_like=True)
 
 
-def test_at_least_20_of_23_medians_are_inside_the_published_intervals(field_fit):
-    table = mf.summary(field_fit)
-    inside = table["median"].between(table["published_low"], table["published_high"]).sum()
-    assert inside >= 20
-    assert table.attrs["notes"][0].startswith(f"{inside} of 23 medians are inside")
+@pytest.mark.xdist_group("published_fit")
+def test_the_published_reading_gives_all_of_table_1(published_fit):
+    table, _ = assert_converged_on("griffin2014_published_posterior.csv", published_fit)
+    assert table["median"].between(table["published_low"], table["published_high"]).sum() == 23
+    assert mf.summary(published_fit).attrs["notes"][0].startswith("23 of 23 medians are inside")
+
+
+@pytest.mark.xdist_group("published_fit")
+def test_the_dispersions_that_go_with_the_published_draws_are_that_fits(published_fit):
+    table = mf.summary(published_fit).set_index("parameter")
+    for name, pasted in PUBLISHED_DISPERSIONS.items():
+        assert table.loc[name, ["median", "low", "high"]].tolist() == pytest.approx(
+            pasted, rel=0.06
+        )
 
 
 def test_replicating_a_new_study_widens_the_bands(field_fit):

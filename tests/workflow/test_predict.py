@@ -52,7 +52,6 @@ def test_the_bundled_example_is_labelled_and_has_its_true_values():
     assert truth["value"]["b_0"] == point_values(mf.model())["b_0"]
 
 
-@pytest.mark.long
 def test_infectivity_parameters_are_recovered_from_simulated_feeding():
     # Far from both the priors' centres and the published values.
     true = {"c_D": 0.45, "c_U": 0.012, "gamma_I": 1.2, "inv_theta_I": 0.003}
@@ -62,7 +61,7 @@ def test_infectivity_parameters_are_recovered_from_simulated_feeding():
     model = with_only_free(mf.model("griffin2014"), *true)
     fit = quiet_fit(model, mf.read(sites=sites, infectivity=feeding), seed=0, draws=500, tune=500)
     for name, value in true.items():
-        low, high = fit.posterior[name].quantile([0.001, 0.999])
+        low, high = fit.posterior[name].quantile([0.005, 0.995])
         assert low < value < high, name
     assert fit.posterior["c_D"].std() < 0.04  # the prior's is 0.12
     assert quiet(mf.ppc, fit)["inside"].mean() > 0.88

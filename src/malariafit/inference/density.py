@@ -36,6 +36,8 @@ class Density:
     ----------
     program
         From a position and the rows' weights to the log density and any gradient.
+    is_native
+        False if the model has an Op that the machine lacks, so that PyTensor compiled it.
     """
 
     def __init__(
@@ -74,12 +76,13 @@ class Density:
         )
         shared = (each for each in graph_inputs([total]) if isinstance(each, TensorSharedVariable))
         self._data = {each: each.get_value() for each in shared}
-        self.program = Compiled(
+        compiled = Compiled(
             [*coordinates, *weights],
             [total + log_jacobian],
             [*self._shapes, *(each.shape for each in observed)],
             differentiated=len(coordinates) if with_gradient else 0,
-        ).program
+        )
+        self.program, self.is_native = compiled.program, compiled.is_native
         self._with_gradient = with_gradient
 
     def __call__(self, position: Floats) -> tuple[Floats, ...]:
