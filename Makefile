@@ -12,7 +12,7 @@ PAPERS := griffin2014 griffin2015 walker2013 walker2020 aguas2008
 .PHONY: fit install test test-long lint docs notebooks tutorials wheel package
 .PHONY: benchmark reproduce sbc studies clean
 
-## Fit the 2014 model to its 47 field sites and print it beside the paper's table.
+## Fit the 2014 model to its 47 field sites, as read to give the paper's table, and print both.
 fit: install
 	@mkdir -p results
 	@data=griffin2014; \
@@ -20,7 +20,7 @@ fit: install
 		echo "The field data cannot be downloaded, so this uses the bundled SIMULATED example." >&2; \
 		data=simulated2014; }; \
 	if [ -e results/$$data.nc.checkpoint ]; then $(BIN)/malariafit resume results/$$data.nc; \
-	else $(BIN)/malariafit fit griffin2014 --data $$data --out results/$$data.nc --seed 1; fi
+	else $(BIN)/malariafit fit griffin2014_published --data $$data --out results/$$data.nc --seed 1; fi
 
 install: $(VENV)/.installed
 
@@ -76,10 +76,10 @@ reproduce: install
 sbc: install
 	$(BIN)/python benchmarks/sbc.py
 
-## The ranking of the 2014 mechanisms, and the search for why three medians differ.
+## The ranking of the 2014 mechanisms, and the readings that the papers leave open.
 studies: install
 	$(BIN)/python benchmarks/mechanisms.py
-	$(BIN)/python benchmarks/discrepancy.py
+	$(BIN)/python benchmarks/readings.py
 
 clean:
 	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -1,66 +1,90 @@
-"""Time each paper's default fit, with an empty cache and a full one, and the quick commands."""
+"""Time whole commands, beside the first release's in the same run.
 
+Usage: commands.py [PAPER ...]. Run it on an idle machine, in a clone with its history.
+"""
+
+import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
-from measuring import measure, show_cost
-from shared_fits import show
+from measuring import measure
+from shared_fits import RESULTS, first_release, show
 
 import malariafit as mf
 from malariafit.inference.fit_file import problems_of
 
-SIMULATED = "SIMULATED, of the paper's size"
-SEEDS = (1, 2, 3, 4)
-FITS = (  # the model, its data, and the seconds aimed for
-    ("griffin2014", "griffin2014", 180),
-    ("griffin2015", "griffin2015", 120),
-    ("walker2013", SIMULATED, 180),
-    ("walker2020", SIMULATED, 180),
-    ("aguas2008", "aguas2008", 120),
-)
+SIMULATED = None  # of the paper's size
+DATA = {
+    "griffin2014": "griffin2014",
+    "griffin2015": "griffin2015",
+    "walker2013": SIMULATED,
+    "walker2020": SIMULATED,
+    "aguas2008": "aguas2008",
+}
+BRIEF = ("--seed", 1, "--draws", 4, "--tune", 4)
 
 
-def time_fit(model: str, data: str | Path, folder: Path) -> dict[str, object]:
-    if data == SIMULATED:
-        data = folder / "data"
-        measure("simulate", model, "--seed", 1, "--out", data)
-    measure("simulate", model, "--seed", 2, "--sites", 5, "--out", folder / "other")
-    command, cache = ("fit", model, "--out", folder / "fit.nc"), folder / "cache"
-    brief = (*command, "--seed", 1, "--draws", 4, "--tune", 4)
-    first, _ = measure(*brief, "--data", data, cache=cache)
-    other, _ = measure(*brief, "--data", folder / "other", cache=cache)
-    runs, problems = [], []
-    for seed in SEEDS:
-        runs.append(measure(*command, "--seed", seed, "--data", data, cache=cache)[0])
-        problems.append(problems_of(mf.open_fit(folder / "fit.nc")))
-        print(model, seed, *problems[-1] or ["converged"], flush=True)
-    later = pd.DataFrame(runs).median()
+def later_fits(model: str, folder: Path) -> dict[str, object]:
+    """Time the default fit once its kernels, or for the first release its model, are compiled."""
+    data, seeds = DATA[model], range(1, 11 if model == "griffin2014" else 4)
+    if data is SIMULATED:
+        measure("simulate", model, "--seed", 1, "--out", data := folder / model)
+    command = ("fit", model, "--data", data, "--out")
+    then = {"source": first_release(), "cache": RESULTS / "first_release_cache"}
+    measure(*command, folder / f"then_{model}.nc", *BRIEF, **then)
+    measure(*command, folder / "brief.nc", *BRIEF)
+    old, _ = measure(*command, folder / f"then_{model}.nc", "--seed", 1, **then)
+    runs, converged = [], 0
+    for seed in seeds:
+        runs.append(measure(*command, out := folder / f"{model}_{seed}.nc", "--seed", seed)[0])
+        converged += not problems_of(mf.open_fit(out))
+    new = pd.DataFrame(runs)
     return {
-        "first_start_seconds": first["seconds_to_sampling"],
-        "first_gigabytes": first["gigabytes"],
-        "other_data_start_seconds": other["seconds_to_sampling"],
-        "start_seconds": later["seconds_to_sampling"],
-        "seconds": later["seconds"],
-        "gigabytes": later["gigabytes"],
-        "converged": f"{problems.count([])} of {len(SEEDS)}",
+        "model": model,
+        "seconds_then": old["seconds"],
+        "seconds": new["seconds"].median(),
+        "slowest": new["seconds"].max(),
+        "times_as_fast": old["seconds"] / new["seconds"].median(),
+        "wait_then": old["seconds_to_sampling"],
+        "wait": new["seconds_to_sampling"].median(),
+        "gigabytes_then": old["gigabytes"],
+        "gigabytes": new["gigabytes"].max(),
+        "converged": f"{converged} of {len(seeds)}",
     }
 
 
+def other_commands(folder: Path) -> pd.DataFrame:
+    """Time a first fit, a fit of other data with another prior, and the report, in both."""
+    measure(
+        "simulate", "griffin2014", "--seed", 2, "--sites", 5, "--out", other := folder / "other"
+    )
+    rows = []
+    for name, model, source in [
+        ("first release", "griffin2014", first_release()),
+        ("now", "griffin2014_published", None),
+    ]:
+        fit, brief = folder / f"{model}.nc", ("--out", folder / "brief.nc", *BRIEF)
+        commands = {
+            "make fit, empty cache": ("fit", model, "--data=griffin2014", "--out", fit, "--seed=1"),
+            "the same data again": ("fit", model, "--data=griffin2014", *brief),
+            "other data and prior": ("fit", model, "--data", other, "--set=u_B=Gamma(3,2)", *brief),
+            "report": ("report", fit, "--out", folder / "report.html"),
+        }
+        for title, words in commands.items():
+            cost, _ = measure(*words, source=source, cache=folder / f"{model}_cache")
+            rows.append({"command": title, "version": name, **cost})
+    return pd.DataFrame(rows).sort_values("command", kind="stable")
+
+
 def main() -> None:
+    models = sys.argv[1:] or list(DATA)
     with tempfile.TemporaryDirectory() as name:
-        root, rows = Path(name), []
-        for model, data, aim_seconds in FITS:
-            (root / model).mkdir()
-            costs = time_fit(model, data, root / model)
-            rows.append({"model": model, "data": data, **costs, "aim_seconds": aim_seconds})
-            show("Default fits. `start` is the wait until sampling begins.", pd.DataFrame(rows))
-        fit, cache = root / "griffin2014" / "fit.nc", root / "griffin2014" / "cache"
-        show_cost("--help (aim: 0.5 s)", "--help")
-        for title in ("equilibrium, first run", "equilibrium (aim: 5 s)"):
-            show_cost(title, "equilibrium", "--eir", 10, cache=cache)
-        for title in ("report, first run", "report"):
-            show_cost(title, "report", fit, "--out", root / "report.html", cache=cache)
+        for model in models:
+            row = later_fits(model, Path(name))
+            show("A default fit. `wait` is until sampling begins.", pd.DataFrame([row]))
+        if "griffin2014" in models:
+            show("Other commands", other_commands(Path(name)))
 
 
 if __name__ == "__main__":

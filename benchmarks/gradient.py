@@ -16,7 +16,7 @@ import malariafit as mf
 from malariafit.inference.density import Density
 
 ROUNDS = 15
-TARGET_RATIO = 10
+TARGET_RATIO = 30
 
 
 def main() -> None:

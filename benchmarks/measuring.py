@@ -8,13 +8,22 @@ import sys
 import time
 
 
-def measure(*words: object, cache: object = None) -> tuple[dict[str, float], str]:
-    """Return a command's costs and its output. `cache` is a folder for its compiled code."""
-    caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": str(cache)}
+def measure(
+    *words: object, cache: object = None, source: object = None
+) -> tuple[dict[str, float], str]:
+    """Return a command's costs and its output.
+
+    `cache` is a folder for its compiled code, and `source` one with another version of the package.
+    """
+    environment = dict(os.environ)
+    if cache:
+        environment |= {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": str(cache)}
+    if source:
+        environment["PYTHONPATH"] = str(source)
     # A child's peak memory starts at its parent's, so a small process stands between them.
     done = subprocess.run(
         [sys.executable, __file__, *map(str, words)],
-        env=os.environ | (caches if cache else {}),
+        env=environment,
         capture_output=True,
         text=True,
     )

@@ -1,5 +1,8 @@
-"""Fits to the 47 field sites that several scripts use. They are kept in results/."""
+"""What several scripts use, and keep in results/: fits to the 47 sites, and the first release."""
 
+import io
+import subprocess
+import tarfile
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +13,7 @@ from malariafit.modelling.model import paper_of
 from malariafit.workflow.kept_fits import fit_once
 
 RESULTS = Path(__file__).parents[1] / "results"
+FIRST_RELEASE = "f28804a"
 
 
 def field_fit(model: mf.Model, data: mf.Data | str = "griffin2014") -> mf.Fit:
@@ -17,6 +21,17 @@ def field_fit(model: mf.Model, data: mf.Data | str = "griffin2014") -> mf.Fit:
     RESULTS.mkdir(exist_ok=True)
     sampling = paper_of(model).sampling("nuts", seed=1, chains=4)
     return fit_once(RESULTS / f"{model.name}.nc", model, mf.read(data), sampling, progress=True)
+
+
+def first_release() -> Path:
+    """Return the source of the first release, from this clone's history."""
+    folder = RESULTS / FIRST_RELEASE
+    if not folder.exists():
+        command = ["git", "-C", RESULTS.parent, "archive", FIRST_RELEASE, "src", "models", "data"]
+        archive = subprocess.run(command, capture_output=True, check=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    return folder / "src"
 
 
 def show(title: str, table: pd.DataFrame) -> None:

@@ -28,6 +28,5 @@ def without_fits(ledger: Ledger) -> None:
 
 
 def with_fits(ledger: Ledger) -> None:
-    ledger.posterior(
-        "Table 1", Evidence.PARTIAL, model("griffin2014"), load("griffin2014"), chains=4
-    )
+    published = model("griffin2014_published")
+    ledger.posterior("Table 1", Evidence.PARTIAL, published, load("griffin2014"), chains=4)
