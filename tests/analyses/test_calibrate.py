@@ -291,6 +291,13 @@ def test_counts_that_overrule_the_prior_of_treatment_agree_with_a_dense_grid(bio
     assert errors.max() < TOLERANCE, errors
 
 
+def test_a_small_second_mode_with_almost_no_treatment_is_found(biologies):
+    sites, rows = generated(32, 33, biologies[0])
+    sites, rows = sites[-1:], rows[rows["site"] == "s32"]
+    errors = errors_from_dense_grid(sites, rows, biologies, *SCATTERS["no study effect"])
+    assert errors.max() < TOLERANCE, errors
+
+
 def test_the_layers_follow_prevalence_to_any_treated_fraction_at_any_eir(biologies):
     log_eir, treated = np.linspace(-18, 14, 33), np.linspace(0, 1, 40) ** 2
     for band in BANDS:

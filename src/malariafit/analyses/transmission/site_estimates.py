@@ -15,7 +15,7 @@ from malariafit.analyses.transmission import site_quadrature as quadrature
 from malariafit.analyses.transmission import site_tables
 from malariafit.analyses.transmission.ensemble import Ensemble, Measure
 from malariafit.analyses.transmission.study_effect import likelihood_curves
-from malariafit.analyses.transmission.treated_nodes import treated_nodes
+from malariafit.analyses.transmission.treated_nodes import MOST_GAUSS_NODES, treated_nodes
 from malariafit.arrays import Floats, Indices
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
 from malariafit.ops.kernel import kernel_array
@@ -29,6 +29,7 @@ _FEW_DRAWS, _PILOT_DRAWS = 50, 12
 _FEWEST_NODES, _FEWEST_NODES_WITH_FEW_DRAWS, _MOST_NODES = 3, 12, 768
 # The other quantities also carry the noise of the pilot's few points.
 _SETTLED_LOG_EIR_CHANGE, _SETTLED_LOG_CHANGE = 0.03, 0.08
+_MOST_MOVED_MASS, _MOST_PILED_MASS = 0.2, 0.4
 _GOLDEN_STEP, _SILVER_STEP = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1
 _LEAST = 1e-14  # keeps logs and logits finite
 _CONTRADICTION_PROBABILITY = 0.001
@@ -223,7 +224,7 @@ class _Batch:
         draw, point = np.ogrid[: len(draws), :each]
         probabilities = (point + (0.5 + _GOLDEN_STEP * draw) % 1) / each
         node_probabilities = (0.5 + _SILVER_STEP * draw + _GOLDEN_STEP * point) % 1
-        by_site = treated, log_weights, site_tables.layer_weights(treated), cuts.windows[some]
+        by_site = log_weights, site_tables.layer_weights(treated), cuts.windows[some]
         arrays = some, draws, *by_site, probabilities, node_probabilities, cuts.laplace[some]
         rule = quadrature.Rule(*map(kernel_array, arrays))
         points = quadrature.posterior_points(self.surveys, self.biology.draws, rule)
@@ -236,11 +237,16 @@ class _Batch:
 
     @staticmethod
     def _is_beyond_nodes(rule: quadrature.Rule, points: quadrature.Points) -> Flags:
-        """Return whether the mass piles up on an outermost node that is short of 0 or 1."""
-        outer = [0, rule.treated.shape[1] - 1]
-        shares = np.transpose([(points.node == node).mean(axis=(1, 2)) for node in outer])
-        is_piled = shares > np.exp(rule.log_node_weights[:, outer]) + 0.3
-        return np.asarray((is_piled & (np.abs(rule.treated[:, outer] - 0.5) < 0.49)).any(axis=1))
+        """Return whether the counts move more of the treated fraction's mass than nodes can follow.
+
+        Far-reaching nodes follow any move, unless it piles up on one of them.
+        """
+        nodes = rule.log_node_weights.shape[1]
+        counts = np.array([np.bincount(each.ravel(), minlength=nodes) for each in points.node])
+        gain = np.maximum(counts / points.node[0].size - np.exp(rule.log_node_weights), 0)
+        if nodes <= MOST_GAUSS_NODES:
+            return np.asarray(gain.sum(axis=1) > _MOST_MOVED_MASS)
+        return np.asarray(gain.max(axis=1) > _MOST_PILED_MASS)
 
 
 def _quantiles(ordered: site_tables.Singles, probabilities: Sequence[float] | Floats) -> Floats:

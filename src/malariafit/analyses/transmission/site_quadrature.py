@@ -84,8 +84,7 @@ class Rule(NamedTuple):
 
     sites: Indices
     draws: Indices
-    treated: Floats  # (site, treated node)
-    log_node_weights: Floats
+    log_node_weights: Floats  # (site, treated node)
     layer_weights: Floats  # (site, treated node, layer)
     windows: Floats  # (site, 2): where to look first in log EIR, or NaN to look everywhere
     probabilities: Floats  # (draw, point), rising within a draw
@@ -514,8 +513,8 @@ def _marginal(block: _Block, case: _Case, count: int) -> None:
                 value = exp(max(row[lane] - block.peaks[lane], -200.0))
                 row[lane] = value
                 total[lane] += value
-    for k in range(count * width):
-        log_density[k] = log(density[k])
+    for cell in range(count * width):
+        log_density[cell] = log(density[cell])
 
     below[:width] = 0.0
     one = np.uint64(width)

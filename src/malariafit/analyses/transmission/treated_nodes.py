@@ -5,7 +5,7 @@ from scipy.special import expit, log_expit, log_softmax
 
 from malariafit.arrays import Floats
 
-_MOST_GAUSS_NODES = 12
+MOST_GAUSS_NODES = 12
 _LOG_ODDS_REACH = 16.0
 
 
@@ -15,7 +15,7 @@ def treated_nodes(alpha: Floats, beta: Floats, count: int) -> tuple[Floats, Floa
     A few Gauss nodes serve where the counts say little about treatment. More would still keep to
     the bulk of the prior, and miss a mode that contradictory counts make far out in its tail.
     """
-    rule = _gauss_nodes if count <= _MOST_GAUSS_NODES else _far_reaching_nodes
+    rule = _gauss_nodes if count <= MOST_GAUSS_NODES else _far_reaching_nodes
     return rule(alpha[:, None], beta[:, None], count)
 
 
