@@ -30,8 +30,8 @@ SYMPTOM_PARAMETERS = (
         parameter
         for name in SYMPTOMS.values()
         for parameter in (
-            Parameter(f"{name}_0", f"chance of the {name} form at birth (q0)", SHARE),
-            Parameter(f"{name}_1", f"chance of the {name} form in old age (q1)", SHARE),
+            Parameter(f"{name}_0", f"probability of the {name} form at birth (q0)", SHARE),
+            Parameter(f"{name}_1", f"probability of the {name} form in old age (q1)", SHARE),
             Parameter(
                 f"{name}_rate",
                 "rate from the one to the other (r)",
@@ -71,20 +71,32 @@ ADMISSION_PARAMETERS = (
 
 
 def symptom_chances(age_years: Floats, parameter: Lookup) -> list[Tensor]:
-    """Return the chance of each symptom in a severe case of each age."""
-    chances = []
+    """Return q, the probability of each symptom in a severe case of age a.
+
+    The curve that gives the parameters of Table S1::
+
+        q = q_1 + (q_0 - q_1) exp(-r a)
+    """
+    probabilities = []
     for name in SYMPTOMS.values():
         young, old = parameter(f"{name}_0"), parameter(f"{name}_1")
-        chances.append(old + (young - old) * exp(-parameter(f"{name}_rate") * age_years))
-    return chances
+        probabilities.append(old + (young - old) * exp(-parameter(f"{name}_rate") * age_years))
+    return probabilities
 
 
 def combination_chances(age_years: Floats, parameter: Lookup, *, associated: bool) -> Tensor:
-    """Return (age, combination) chances. An association leaves each symptom's own as it is."""
+    """Return the probability of each of `COMBINATIONS`, by (age, combination).
+
+    Anaemia is independent of the cerebral (C) and respiratory (R) forms. Those two are
+    independent, or have the odds ratio psi, which leaves q_C and q_R as they are::
+
+        P(C and R) = 2 psi q_C q_R / (t + sqrt(t^2 - 4 psi (psi - 1) q_C q_R))
+        t          = 1 + (psi - 1) (q_C + q_R)
+    """
     anaemia, cerebral, respiratory = symptom_chances(age_years, parameter)
     both = cerebral * respiratory
     if associated:
-        # Plackett's solution for a given odds ratio, in the form that is exact at 1.
+        # Plackett's solution, in the form that holds at psi = 1 too.
         ratio = parameter("association")
         total = 1 + (ratio - 1) * (cerebral + respiratory)
         both = 2 * ratio * both / (total + pt.sqrt(total**2 - 4 * ratio * (ratio - 1) * both))
@@ -95,7 +107,12 @@ def combination_chances(age_years: Floats, parameter: Lookup, *, associated: boo
 
 
 def reaching_hospital(travel_hours: Floats, parameter: Lookup) -> Tensor:
-    """Return the share of cases that travel so far, relative to those who live next door."""
+    """Return s, the share of cases that travel x hours, relative to those who live next door.
+
+    The travel kernel of dataset A::
+
+        s = 1 / (1 + (x / x_0)^delta)
+    """
     travels = travel_hours > 0
     log_ratio = np.log(np.where(travels, travel_hours, 1)) - pt.log(parameter("x_0"))
     return 1 - travels * pt.sigmoid(parameter("delta") * log_ratio)

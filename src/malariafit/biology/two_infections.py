@@ -48,7 +48,15 @@ _HALVES = 0.5 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 3
 
 
 def generator(force: Tensor, parameter: Lookup, shape: tuple[int, ...] = ()) -> Tensor:
-    """Return the (from, to, *shape) rates between the states, with deaths but without births."""
+    """Return the (from, to, *shape) rates between the states, with deaths but without births.
+
+    Eq. 1, along a cohort, with force of infection lambda::
+
+        S'  = alpha R - (lambda + mu) S
+        I1' = lambda S - (tau_1 + mu) I1
+        R'  = tau_1 I1 + tau_2 I2 - (lambda + alpha + mu) R
+        I2' = lambda R - (tau_2 + mu) I2
+    """
     flows: dict[tuple[str, str | None], Tensor] = {
         ("S", "I1"): force,
         ("I1", "R"): parameter("tau_1"),
@@ -60,7 +68,12 @@ def generator(force: Tensor, parameter: Lookup, shape: tuple[int, ...] = ()) -> 
 
 
 def mean_over_ages(parameter: Lookup) -> Tensor:
-    """Return the population's mean force of infection, as a share of an adult's."""
+    """Return the population's mean force of infection, as a share of an adult's.
+
+    Eq. 3, the mean of eq. 2 over the age density mu exp(-mu a)::
+
+        Lambda / lambda_0 = 1 - c mu / (k + mu)
+    """
     return 1 - parameter("c") * parameter("mu") / (parameter("k") + parameter("mu"))
 
 
@@ -75,7 +88,13 @@ class AgeProfile(NamedTuple):
     def of(
         cls, lambda_0: Tensor, parameter: Lookup, site: Indices, bands_years: Floats, steps: int
     ) -> "AgeProfile":
-        """Follow each site's newborns, with `steps` steps up to age 100 and one at each edge."""
+        """Follow each site's newborns, with `steps` steps up to age 100 and one at each edge.
+
+        They start in S, and meet the force of infection of eq. 2. Entries to I1 follow from eq. 1::
+
+            lambda(a)          = lambda_0 (1 - c exp(-k a))
+            integral lambda S  = change in I1 + (tau_1 + mu) integral I1
+        """
         grid = np.geomspace(_OFFSET_YEARS, 100 + _OFFSET_YEARS, steps + 1) - _OFFSET_YEARS
         edges = np.unique(bands_years)
         knots = np.union1d([0, *grid[1:][grid[1:] < edges[-1]]], edges)
@@ -119,27 +138,46 @@ class WithoutAge:
         self._death_while_infected = mu / self._leave_2
 
     def states(self, force: Tensor) -> list[Tensor]:
-        """Return the shares in `STATES`."""
+        """Return the shares in `STATES`, at the force of infection Lambda.
+
+        With g_1 = tau_1 + mu and g_2 = tau_2 + mu, they add up to 1 and have::
+
+            I1 = Lambda S / g_1
+            R  = tau_1 I1 / (alpha + mu + mu Lambda / g_2)
+            I2 = Lambda R / g_2
+        """
         immune = force * self._to_immune / (self._loss + force * self._death_while_infected)
         relative = [1, force / self._leave_1, immune, immune * force / self._leave_2]
         return [share / sum(relative) for share in relative]
 
     def beta(self, force: Tensor) -> Tensor:
-        """Return the transmission coefficient that sustains this force of infection."""
+        """Return beta = Lambda / (I1 + phi I2), the transmission that sustains this force."""
         _, clinical, _, asymptomatic = self.states(force)
         return force / (clinical + self._phi * asymptomatic)
 
     def r0(self, force: Tensor) -> Tensor:
+        """Return the basic reproduction number, R0 = beta / (tau_1 + mu)."""
         return self.beta(force) / self._leave_1
 
     def fold(self) -> Floats:
-        """Return the force at which beta is least, or NaN if beta only rises. Not for tensors."""
+        """Return the force at which beta is least, or NaN if beta only rises. Not for tensors.
+
+        With L for Lambda, d beta / d L = 0 is a quadratic::
+
+            beta = (a0 + a1 L + a2 L^2) / (b0 + b1 L)
+            0    = a2 b1 L^2 + 2 a2 b0 L + a1 b0 - a0 b1
+        """
         (a0, a1, a2), (b0, b1) = self._beta_polynomials()
         with np.errstate(invalid="ignore"):
             return _positive_root(a2 * b1, 2 * a2 * b0, a1 * b0 - a0 * b1)
 
     def threshold(self) -> Floats:
-        """Return the endemic force at which R0 is 1, or NaN if it is above 1 at every force."""
+        """Return the endemic force at which R0 is 1, or NaN if it is above 1 at every force.
+
+        In the terms of `fold`, beta = g_1 at L = 0 and at::
+
+            L = (g_1 b1 - a1) / a2
+        """
         (_, a1, a2), (_, b1) = self._beta_polynomials()
         force = (self._leave_1 * b1 - a1) / a2
         return np.where(force > 0, force, np.nan)

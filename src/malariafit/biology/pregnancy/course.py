@@ -1,8 +1,23 @@
-"""One untreated pregnancy, as chances and not as random events.
+"""One untreated pregnancy, as probabilities and not as random events.
 
-Placental infections are at most one carried over from early pregnancy, and then a Poisson
-stream. They run their courses independently, so the chance that none is in some condition has a
-closed form. Results are by (level of exposure, age band, column).
+This is the model of Walker et al. 2020, eqs. 11 to 18, with its random times integrated out.
+Placental infections are at most one carried over from early pregnancy, with probability s, and
+then a Poisson stream of rate lambda for the W days up to delivery::
+
+    s      = q sum_j p_j(84) k_j
+    lambda = q Lambda (phi (1 - f) k_D + (1 - phi) k_A) / (1 + Lambda phi f (d_T + d_P))
+
+Here q is the probability of sequestering, p_j(84) that of being in state j on day 84, and k_j
+that an infection in state j lasts until it can sequester. Lambda is the force of infection, phi
+the probability of disease, and f the share of cases treated.
+
+Infections run their courses independently. So if one that is u days old is in some condition
+with probability F(u), the probability that none is in it after t days is::
+
+    N[F](t) = (1 - s F(t)) exp(-lambda integral_0^t F(u) du)
+
+The conditions are acute (A), chronic (C) and pigment only (R). Results are by (count of earlier
+exposures, age band, column).
 """
 
 import math
@@ -36,7 +51,7 @@ _SERIES_TERMS = 40
 
 
 class Placenta(NamedTuple):
-    """By level of exposure: the chance of taking hold, and the daily rates out of each stage."""
+    """By count of exposures: the probability of sequestering, and each stage's daily rate."""
 
     takes_hold: Tensor
     acute: Tensor
@@ -46,17 +61,17 @@ class Placenta(NamedTuple):
     @classmethod
     def at(
         cls,
-        levels: Indices,
+        exposures: Indices,
         mechanisms: Mapping[str, Mechanism],
         parameter: Lookup,
     ) -> "Placenta":
-        inputs = {"exposures": lambda: pt.as_tensor_variable(levels.astype(float))}
-        chance, *rates = (
-            apply(mechanisms[name], inputs, parameter) * np.ones(len(levels))
+        inputs = {"exposures": lambda: pt.as_tensor_variable(exposures.astype(float))}
+        takes_hold, *rates = (
+            apply(mechanisms[name], inputs, parameter) * np.ones(len(exposures))
             for name in PLACENTAL_SLOTS
         )
         bounded = (pt.minimum(rate, _FASTEST_PER_DAY) for rate in rates)
-        return cls(chance * parameter("sequestering"), *bounded)
+        return cls(takes_hold * parameter("sequestering"), *bounded)
 
 
 class Course:
@@ -81,7 +96,7 @@ class Course:
         }
         self._cure = infection * disease * treated
         recovery = rate_matrix(STATES, self._recovery, self._cells)
-        #: By state, the chance that an infection lasts until it can sequester.
+        #: By state, the probability that an infection lasts until it can sequester.
         self._lasts = (expm(delay_days * recovery) * IS_INFECTED[:, None, None]).sum(axis=1)
 
         hold = placenta.takes_hold[:, None, None]
@@ -92,16 +107,25 @@ class Course:
 
     @cached_property
     def infections(self) -> tuple[Tensor, Tensor]:
-        """The chance of a carried-over placental infection, and the mean number of later ones."""
+        """The probability s of a carried-over infection, and the mean lambda W of later ones."""
         return self._carried, self._stream_per_day * self._window_days
 
     @cached_property
     def never_infected(self) -> Tensor:
+        """The probability of no placental infection, N[1] = (1 - s) exp(-lambda W)."""
         carried, later = self.infections
         return (1 - carried) * exp(-later)
 
     def histology(self) -> list[Tensor]:
-        """Return the chances of being uninfected, acute, chronic and past at delivery."""
+        """Return the probabilities of being uninfected, acute, chronic and past at delivery.
+
+        An acute infection beside substantial pigment looks chronic (Walker et al. 2013)::
+
+            uninfected = N[A + C + R]
+            past       = N[A + C] - N[A + C + R]
+            acute      = N[C + rho_P R] - N[A + C + rho_P R]
+            chronic    = 1 - uninfected - past - acute
+        """
         acute, chronic, pigment = self._at_delivery
         substantial = self._parameter("rho_P") * pigment
         uninfected = self._none(acute + chronic + pigment)
@@ -110,19 +134,31 @@ class Course:
         return [uninfected, only_acute, 1 - uninfected - past - only_acute, past]
 
     def chronic_at_delivery(self) -> Tensor:
+        """Return the probability of a chronic infection at delivery, 1 - N[C](W)."""
         return 1 - self._none(self._at_delivery[1])
 
     def placental_days(self) -> Tensor:
-        """Return the mean number of days with parasites in the placenta."""
+        """Return the mean number of days with parasites in the placenta.
+
+        By Gauss-Legendre quadrature::
+
+            integral_0^W (1 - N[A + C](t)) dt
+        """
         acute, chronic, _ = self._stages(self._window_days * _NODES)
         infected = 1 - self._none(acute + chronic)
         return self._window_days * (infected * _NODE_WEIGHTS[:, None, None, None]).sum(axis=0)
 
     def low_birthweight(self) -> Tensor:
-        """Return the mean of 1 - exp(-hazard × days with chronic infection).
+        """Return the risk of low birthweight due to malaria.
 
-        The share of the window that is chronic has an exact mean and mean square. Its higher
-        moments, which matter little, are those of the Beta distribution that has these two.
+        With X the share of the W days on which some infection is chronic, and z = zeta_LBW W::
+
+            risk = 1 - E[exp(-z X)]
+
+        X has an exact mean m and mean square. Its higher moments, which matter little, are taken
+        from the Beta(n m, n (1 - m)) that has these two. With Kummer's function M::
+
+            E[exp(-z X)] = exp(-z) M(n (1 - m), n, z)
         """
         late_days = self._window_days * _NODES
         early_days = late_days * _NODES[:, None]
@@ -134,19 +170,24 @@ class Course:
         square = (both * weights[..., None, None, None]).sum(axis=(0, 1))
         mean = ((1 - self._none(late)[0]) * _NODE_WEIGHTS[:, None, None, None]).sum(axis=0)
         size = pt.clip((mean - square) / pt.maximum(square - mean**2, 1e-300), 1e-6, 1e6)
-        # Kummer's series for the Beta distribution's Laplace transform, with positive terms.
+        # In this form every term of Kummer's series is positive.
         hazard = self._parameter("zeta_LBW") * self._window_days
         order = np.arange(_SERIES_TERMS)[:, None, None, None]
         ratios = (size * (1 - mean) + order) / (size + order) * (hazard / (order + 1))
         return pt.maximum(1 - exp(-hazard) * (1 + pt.cumprod(ratios, axis=0).sum(axis=0)), 0)
 
     def pcr_positive(self, days: Floats) -> Tensor:
-        """Return the chance of parasites in the blood or the placenta, with a first axis for days.
+        """Return the probability of parasites in blood or placenta, with a first axis for days.
 
-        The blood's chain is followed with each untreated infection weighted by the chance that
-        it leaves nothing in the placenta on the day.
+        This is the mean of eq. 18. The blood's Markov chain is followed to day t. Each untreated
+        infection that could sequester on day u is weighted by the probability that it leaves no
+        parasites in the placenta::
+
+            weight   = 1 - q (A + C)(t - u)
+            positive = 1 - the weighted probability of being in S, T or P on day t
         """
-        hold, levels = self._placenta.takes_hold, self._placenta.takes_hold.type.shape[0]
+        hold = self._placenta.takes_hold
+        counts = hold.type.shape[0]
         seeding_days = np.maximum(days - PLACENTA_DAY - self._delay_days, 0)
         steps = max(math.ceil(seeding_days.max() / _LONGEST_STEP_DAYS), 1)
         ages_days = seeding_days * np.append(1, 1 - (np.arange(steps) + 0.5) / steps)[:, None]
@@ -168,14 +209,14 @@ class Course:
         uninfected = over(self._rates(new_infections=False), seeding_days / steps)
         terms = pt.stack([uninfected, over(self._blood, seeding_days / steps) - uninfected])
         columns = len(days) * math.prod(self._cells)
-        spared = pt.broadcast_to(1 - seeded[1:], (steps, levels, len(days), *self._cells))
-        spared = spared.reshape((steps, levels, columns))
+        spared = pt.broadcast_to(1 - seeded[1:], (steps, counts, len(days), *self._cells))
+        spared = spared.reshape((steps, counts, columns))
         late = propagate(
-            start.reshape((levels, len(STATES), columns)),
+            start.reshape((counts, len(STATES), columns)),
             terms.reshape((1, 2, len(STATES), len(STATES), columns)),
             pt.stack([pt.ones_like(spared), spared], axis=1),
             np.array([steps]),
-        ).reshape((levels, len(STATES), len(days), *self._cells))
+        ).reshape((counts, len(STATES), len(days), *self._cells))
         rest = over(self._blood, days - early_days - seeding_days)
         ends_clear = (rest * (1 - IS_INFECTED)[:, None, None, None]).sum(axis=1)
         positive = pt.maximum(1 - (late * ends_clear).sum(axis=1), _ROUNDING)
@@ -203,9 +244,11 @@ class Course:
         return self._stages(np.array(float(self._window_days)))
 
     def _stages(self, ages_days: Floats) -> tuple[Tensor, Tensor, Tensor]:
-        """Return an infection's chances of being acute, chronic and only pigment at these ages.
+        """Return an infection's probabilities of being acute, chronic and only pigment, by age.
 
-        Each is (2, *ages, level): the chance, and then its integral from age 0.
+        Each is (2, *ages, exposures): the probability, then its integral from age 0. From A = 1::
+
+            A' = -gamma_A A,    C' = gamma_A A - gamma_C C,    R' = gamma_C C - gamma_P R
         """
         placenta = self._placenta
         flows: dict[tuple[str, str | None], Tensor] = {
@@ -218,6 +261,6 @@ class Course:
         return since[0::3], since[1::3], since[2::3]
 
     def _none(self, condition: Tensor) -> Tensor:
-        """Return the chance that no infection is in a condition, which is a sum of `_stages`."""
+        """Return N[F], for a condition F that is a sum of `_stages`."""
         oldest, integral = condition[0][..., None, None], condition[1][..., None, None]
         return (1 - self._carried * oldest) * exp(-self._stream_per_day * integral)

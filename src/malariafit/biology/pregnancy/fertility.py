@@ -18,7 +18,15 @@ DEATHS_PER_DAY = 0.009208788 / DAYS_PER_YEAR
 
 @dataclass(frozen=True, eq=False)
 class Fertility:
-    """Yearly rates of the next conception, by age band and number of earlier pregnancies."""
+    """Yearly rates of the next conception, by age band and number of earlier pregnancies.
+
+    With rate F in her band and at her parity, a woman who is not pregnant conceives on a day with
+    probability::
+
+        1 - exp(-F / 365)
+
+    She starts at 15 with no pregnancies, and each lasts 280 days.
+    """
 
     rates_per_year: Floats
 
@@ -30,7 +38,7 @@ class Fertility:
 
     @cached_property
     def moves(self) -> Floats:
-        """The chance of each pregnancy in each band, given the band of the one before."""
+        """The probability of each pregnancy in each band, given the band of the one before."""
         before = np.vstack([np.eye(BANDS)[0], self.pregnancies[:-1]])[..., None]
         moves: Floats = self._joint / np.where(before > 0, before, 1)
         return moves

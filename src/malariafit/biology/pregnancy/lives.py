@@ -16,7 +16,7 @@ from malariafit.specification.options import Lookup, Mechanism
 
 COUNTERS = ("infections", "pregnancies")
 # Immunity changes slowly at high counts, so those are followed on ever wider steps.
-_INFECTION_LEVELS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 52, 68, 90, 128])
+_INFECTION_COUNTS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 52, 68, 90, 128])
 _NEGLIGIBLE_SHARE = 1e-3
 
 
@@ -44,12 +44,18 @@ class Cohorts(NamedTuple):
 class Lives:
     """The pregnancies of some cohorts, with the immunity that earlier ones left.
 
+    A woman's count v changes only at delivery, and never wanes. With s, lambda and W of `course`::
+
+        v' = v + n                   if it counts "infections"
+        v' = v + min(n, 1)           if it counts "pregnancies" that had any
+        n  ~ Bernoulli(s) + Poisson(lambda W)
+
     Parameters
     ----------
     fertility
         One for each site.
     counter
-        What immunity counts: placental "infections", or "pregnancies" that had any.
+        What immunity counts.
     """
 
     def __init__(
@@ -67,12 +73,15 @@ class Lives:
         self.gravidities = self._weights.shape[1]
         moves = np.stack([each.moves[: self.gravidities] for each in fertility], axis=-1)
         self._moves = np.ascontiguousarray(moves[..., women.site_of_column])
-        self.levels = _INFECTION_LEVELS if counter == "infections" else np.arange(self.gravidities)
-        placenta = Placenta.at(self.levels, mechanisms, parameter)
+        if counter == "infections":
+            self.exposures = _INFECTION_COUNTS
+        else:
+            self.exposures = np.arange(self.gravidities)
+        placenta = Placenta.at(self.exposures, mechanisms, parameter)
         self.course = Course(women, placenta, parameter, delay_days)
 
     def means(self, values: Tensor) -> Tensor:
-        """Return (cohort, value) means of (value, level, band, column) outcomes of the course."""
+        """Return (cohort, value) means of (value, exposures, band, column) outcomes."""
         return self._carried(values, 1)[:, 0]
 
     def split_means(self, values: Tensor) -> Tensor:
@@ -80,10 +89,10 @@ class Lives:
         return self._carried(values, self.gravidities)
 
     def _carried(self, values: Tensor, tallies: int) -> Tensor:
-        stay, count = self.course.never_infected, len(self.levels)
+        stay, count = self.course.never_infected, len(self.exposures)
         if self._counter == "infections":
             carried, later = (part.reshape((count, -1)) for part in self.course.infections)
-            rise = jumps(carried, later, self.levels).reshape((count, *stay.type.shape))
+            rise = jumps(carried, later, self.exposures).reshape((count, *stay.type.shape))
         else:
             one_up = np.eye(count)[np.minimum(np.arange(count) + 1, count - 1)]
             rise = one_up[..., None, None] * (1 - stay)[:, None]

@@ -1,4 +1,4 @@
-"""The chance that a rapid diagnostic test finds a PCR-positive woman's infection."""
+"""The probability that a rapid diagnostic test finds a PCR-positive woman's infection."""
 
 from collections.abc import Mapping
 
@@ -16,7 +16,13 @@ _MOST_ADULT_SENSITIVITY = 0.999
 
 
 def outside_pregnancy(prevalence: Tensor, parameter: Lookup) -> Tensor:
-    """Return the sensitivity in adults who have this PCR prevalence."""
+    """Return S_A, the sensitivity in adults whose PCR prevalence is x.
+
+    As in the program of Walker et al. 2020::
+
+        logit(p_RDT) = adult_rdt_offset + adult_rdt_slope logit(x)
+        S_A          = p_RDT / x
+    """
     share = pt.clip(prevalence, _MARGIN, 1 - _MARGIN)
     logit = parameter("adult_rdt_offset") + parameter("adult_rdt_slope") * log(share / (1 - share))
     return pt.minimum(logistic(logit) / share, _MOST_ADULT_SENSITIVITY)
@@ -28,7 +34,12 @@ def at_first_visit(
     mechanisms: Mapping[str, Mechanism],
     parameter: Lookup,
 ) -> Tensor:
-    """Return the sensitivity by (site, earlier infected pregnancies)."""
+    """Return the sensitivity S by (site, earlier infected pregnancies).
+
+    The mechanism `rdt_odds` gives its odds (2020, Table 3)::
+
+        S = odds(S) / (1 + odds(S))
+    """
     counts = np.arange(float(gravidities))[None]
 
     def adult_odds() -> Tensor:
@@ -42,7 +53,12 @@ def at_first_visit(
 
 
 def at_later_visits(gravidities: int, parameter: Lookup) -> Tensor:
-    """Return the sensitivity by (gravidity, whether PCR was positive at the last visit)."""
+    """Return the sensitivity by (gravidity, whether PCR was positive at the last visit).
+
+    At gravidity g, with x = 1 if it was and 0 if not::
+
+        logit(S) = later_intercept + later_gravidity (g - 1) + later_previous x
+    """
     by_gravidity = parameter("later_gravidity") * np.arange(gravidities)[:, None]
     logit = parameter("later_intercept") + by_gravidity + parameter("later_previous") * np.arange(2)
     return 1 / (1 + exp(-logit))

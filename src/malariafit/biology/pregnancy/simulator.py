@@ -1,7 +1,19 @@
 """Women's reproductive lives, one event at a time, with antenatal tests and drugs.
 
 It takes its rates from the same tensors as the deterministic model, but shares none of that
-model's approximations. Time is in days.
+model's approximations. Time is in days. With X(r) an exponential wait at rate r, Walker et al.
+2020 give the days on which an infection starts (B) and ends (K) in the blood, and sequesters (P)
+and ends (R) in the placenta::
+
+    B' = B + X(Lambda)                                       eq. 11
+    K  = B + X(r_D) + X(r_A) + X(r_U)   if it is clinical    eq. 13
+    K  = B + X(r_A) + X(r_U)            otherwise
+    P  = max(B, 84) + delay             if that is before K  eq. 14
+    R  = P + X(gamma_A) + X(gamma_C)                         eq. 15
+
+An infection that reaches day P is a "challenge", which takes hold with probability q (eq. 16).
+A dose that works ends every infection (eq. 22), and protects for a Weibull time of shape 8. The
+risk of low birthweight is 1 - exp(-zeta_LBW × days with a chronic infection).
 """
 
 import math
@@ -17,17 +29,32 @@ from malariafit.ops.kernel import inlined, kernel
 
 #: What `simulate` adds up over pregnancies.
 OUTCOMES = (
-    *("pregnancies", "ever_placental", "chronic_at_delivery", "pcr_first_visit"),
-    *("placental_days", "lbw_risk", "chronic_days", "exposed_after_first_visit"),
-    *("pcr_at_delivery", "placental_at_delivery", "rdt_first_visit", "doses"),
-    *("uninfected", "acute", "chronic", "past", "earlier_infections", "infected_pregnancies"),
+    "pregnancies",
+    "ever_placental",
+    "chronic_at_delivery",
+    "pcr_first_visit",
+    "placental_days",
+    "lbw_risk",
+    "chronic_days",
+    "exposed_after_first_visit",
+    "pcr_at_delivery",
+    "placental_at_delivery",
+    "rdt_first_visit",
+    "doses",
+    "uninfected",
+    "acute",
+    "chronic",
+    "past",
+    "earlier_infections",
+    "infected_pregnancies",
 )
 WEEKS = DELIVERY_DAY // 7 + 1
 _PROPHYLAXIS_SHAPE = 8.0
 _MEAN_OVER_SCALE = math.gamma(1 + 1 / _PROPHYLAXIS_SHAPE)
 _S, _T, _D, _A, _U, _P = range(6)
-# When a chance to sequester comes, turns chronic and clears. A blocked one has NaN for the last.
+# When a challenge comes, turns chronic and clears. A blocked one has NaN for the last.
 _START, _CHRONIC, _END = range(3)
+_TAKES_HOLD, _ACUTE_RATE, _CHRONIC_RATE, _PIGMENT_RATE = range(4)  # the fields of `Placenta`
 
 
 class Setting(NamedTuple):
@@ -73,7 +100,7 @@ class _Woman(NamedTuple):
 
 
 class _Pregnancy(NamedTuple):
-    chances: int
+    challenges: int
     weeks_in_blood: int  # one bit a week
     pcr_first_visit: bool
     rdt_first_visit: bool
@@ -89,7 +116,7 @@ def simulate(
     sums, weekly = np.zeros((gravidities, len(OUTCOMES))), np.zeros((gravidities, 2, WEEKS))
     # A pregnancy's infections are Poisson, and outgrow this room with a probability below 1e-20.
     most_expected = setting.infection.max() * DELIVERY_DAY
-    chances = np.empty((int(most_expected + 10 * math.sqrt(most_expected)) + 40, 3))
+    challenges = np.empty((int(most_expected + 10 * math.sqrt(most_expected)) + 40, 3))
     no_visits = 0 * women  # a literal would be compiled apart
     needs_twin = not (care.erodes_immunity or np.isnan(care.drugs).all())
     for _ in range(women):
@@ -106,13 +133,13 @@ def simulate(
             exposures = infected if setting.counts_pregnancies else infections
             exposures = min(exposures, setting.placenta.shape[1] - 1)
             woman = _Woman(band, biting, parity, infections, infected, exposures)
-            pregnancy = _gestate(setting, care, len(care.days), woman, chances, rng)
-            _record(setting, care, woman, pregnancy, chances, sums, weekly, rng)
+            pregnancy = _gestate(setting, care, len(care.days), woman, challenges, rng)
+            _record(setting, care, woman, pregnancy, challenges, sums, weekly, rng)
             if needs_twin:  # immunity comes from the same pregnancy without care
-                pregnancy = _gestate(setting, care, no_visits, woman, chances, rng)
+                pregnancy = _gestate(setting, care, no_visits, woman, challenges, rng)
             held = 0
-            for n in range(pregnancy.chances):
-                held += not np.isnan(chances[n, _END])
+            for n in range(pregnancy.challenges):
+                held += not np.isnan(challenges[n, _END])
             age, parity = age + wait + DELIVERY_DAY, parity + 1
             infections, infected = infections + held, infected + (held > 0)
     return sums, weekly
@@ -124,11 +151,11 @@ def _gestate(
     care: Care,
     visits: int,
     woman: _Woman,
-    chances: Floats,
+    challenges: Floats,
     rng: np.random.Generator,
 ) -> _Pregnancy:
-    """Follow one pregnancy through the first `visits`, and fill in its chances to sequester."""
-    cell = woman.band, woman.biting
+    """Follow one pregnancy through the first `visits`, and fill in its challenges."""
+    cell, placenta, exposures = (woman.band, woman.biting), setting.placenta, woman.exposures
     state = _choose(setting.states[:, woman.band, woman.biting], rng.random())
     since, (clears, protected) = 0.0, _after(state, 0.0, setting, woman, rng)
     bite, twelve_weeks = rng.standard_exponential() / setting.infection[cell], float(PLACENTA_DAY)
@@ -142,7 +169,7 @@ def _gestate(
         if day == twelve_weeks:
             twelve_weeks, is_new = np.inf, True
         elif day == next_visit:
-            was_pcr, pcr = pcr, clears > day or _is_active(chances, count, _START, day)
+            was_pcr, pcr = pcr, clears > day or _is_active(challenges, count, _START, day)
             rdt = pcr and rng.random() < _sensitivity(setting, care, visit, woman, was_pcr)
             if visit == care.first:
                 pcr_first, rdt_first = pcr, rdt
@@ -151,23 +178,28 @@ def _gestate(
             if rng.random() < efficacy:
                 cover = mean_days / _MEAN_OVER_SCALE * rng.weibull(_PROPHYLAXIS_SHAPE)
                 clears, protected = min(clears, day), max(protected, day + cover)
-                count = _cure(chances, count, day)
+                count = _cure(challenges, count, day)
         else:
             if day >= protected:  # the newest infection's end replaces the last one's
                 in_blood |= _weeks(since, min(clears, day))
-                chance, disease = rng.random(), setting.disease[cell]
-                state = _T if chance < disease * setting.treated else _D if chance < disease else _A
+                uniform, disease = rng.random(), setting.disease[cell]
+                if uniform < disease * setting.treated:
+                    state = _T
+                elif uniform < disease:
+                    state = _D
+                else:
+                    state = _A
                 since, (clears, protected) = day, _after(state, day, setting, woman, rng)
                 is_new = day > PLACENTA_DAY
             bite = day + rng.standard_exponential() / setting.infection[cell]
         start = day + setting.delay_days
-        if is_new and start < min(clears, DELIVERY_DAY) and count < len(chances):
+        if is_new and start < min(clears, DELIVERY_DAY) and count < len(challenges):
             chronic = end = np.nan
-            if rng.random() < setting.placenta[0, woman.exposures]:
-                chronic = start + rng.standard_exponential() / setting.placenta[1, woman.exposures]
-                end = chronic + rng.standard_exponential() / setting.placenta[2, woman.exposures]
-            chances[count, _START], chances[count, _CHRONIC] = start, chronic
-            chances[count, _END], count = end, count + 1
+            if rng.random() < placenta[_TAKES_HOLD, exposures]:
+                chronic = start + rng.standard_exponential() / placenta[_ACUTE_RATE, exposures]
+                end = chronic + rng.standard_exponential() / placenta[_CHRONIC_RATE, exposures]
+            challenges[count, _START], challenges[count, _CHRONIC] = start, chronic
+            challenges[count, _END], count = end, count + 1
     return _Pregnancy(count, in_blood | _weeks(since, clears), pcr_first, rdt_first, doses)
 
 
@@ -200,13 +232,13 @@ def _sensitivity(setting: Setting, care: Care, visit: int, woman: _Woman, was_pc
 
 
 @inlined
-def _cure(chances: Floats, count: int, day: float) -> int:
-    """End the placental infections, and return how many chances are left without those pending."""
-    while count and chances[count - 1, _START] > day:
+def _cure(challenges: Floats, count: int, day: float) -> int:
+    """End the placental infections, drop the pending challenges, and return how many are left."""
+    while count and challenges[count - 1, _START] > day:
         count -= 1
     for n in range(count):
-        if chances[n, _END] > day:
-            chances[n, _CHRONIC], chances[n, _END] = min(chances[n, _CHRONIC], day), day
+        if challenges[n, _END] > day:
+            challenges[n, _CHRONIC], challenges[n, _END] = min(challenges[n, _CHRONIC], day), day
     return count
 
 
@@ -216,37 +248,37 @@ def _record(
     care: Care,
     woman: _Woman,
     pregnancy: _Pregnancy,
-    chances: Floats,
+    challenges: Floats,
     sums: Floats,
     weekly: Floats,
     rng: np.random.Generator,
 ) -> None:
-    count, in_placenta = pregnancy.chances, 0
+    count, in_placenta = pregnancy.challenges, 0
     ever = pigment = substantial = False
     for n in range(count):
-        end = chances[n, _END]
+        end = challenges[n, _END]
         if not np.isnan(end):
-            ever, in_placenta = True, in_placenta | _weeks(chances[n, _START], end)
-            lost = (DELIVERY_DAY - end) * setting.placenta[3, woman.exposures]
-            if chances[n, _CHRONIC] < end <= DELIVERY_DAY and rng.standard_exponential() > lost:
+            ever, in_placenta = True, in_placenta | _weeks(challenges[n, _START], end)
+            lost = (DELIVERY_DAY - end) * setting.placenta[_PIGMENT_RATE, woman.exposures]
+            if challenges[n, _CHRONIC] < end <= DELIVERY_DAY and rng.standard_exponential() > lost:
                 pigment, substantial = True, substantial or rng.random() < setting.rho_P
     by_pcr = in_placenta | pregnancy.weeks_in_blood
     for week in range(WEEKS if by_pcr else 0):
         weekly[woman.parity, 0, week] += (by_pcr >> week) & 1
         weekly[woman.parity, 1, week] += (in_placenta >> week) & 1
-    active = _is_active(chances, count, _START, DELIVERY_DAY)
-    chronic = _is_active(chances, count, _CHRONIC, DELIVERY_DAY)
+    active = _is_active(challenges, count, _START, DELIVERY_DAY)
+    chronic = _is_active(challenges, count, _CHRONIC, DELIVERY_DAY)
     looks_chronic = chronic or (active and substantial)
-    chronic_days = _days(chances, count, _CHRONIC)
+    chronic_days = _days(challenges, count, _CHRONIC)
     outcomes = (  # in the order of OUTCOMES
         1.0,
         1.0 * ever,
         1.0 * chronic,
         1.0 * pregnancy.pcr_first_visit,
-        _days(chances, count, _START),
+        _days(challenges, count, _START),
         -math.expm1(-setting.zeta_LBW * chronic_days),
         chronic_days,
-        1.0 * (count > 0 and chances[count - 1, _START] > care.days[care.first]),
+        1.0 * (count > 0 and challenges[count - 1, _START] > care.days[care.first]),
         1.0 * (by_pcr >> (WEEKS - 1)),
         1.0 * active,
         1.0 * pregnancy.rdt_first_visit,
@@ -263,22 +295,22 @@ def _record(
 
 
 @inlined
-def _is_active(chances: Floats, count: int, stage: int, day: float) -> bool:
+def _is_active(challenges: Floats, count: int, stage: int, day: float) -> bool:
     active = False
     for n in range(count):
-        active |= chances[n, stage] <= day < chances[n, _END]
+        active |= challenges[n, stage] <= day < challenges[n, _END]
     return active
 
 
 @inlined
-def _days(chances: Floats, count: int, stage: int) -> float:
+def _days(challenges: Floats, count: int, stage: int) -> float:
     """Return the days before delivery on which some infection had reached a stage and not ended."""
     total, day = 0.0, 0.0
     while day < DELIVERY_DAY:
         start, end = np.inf, np.inf
         for n in range(count):
-            if chances[n, _END] > day and max(chances[n, stage], day) < start:
-                start, end = max(chances[n, stage], day), chances[n, _END]
+            if challenges[n, _END] > day and max(challenges[n, stage], day) < start:
+                start, end = max(challenges[n, stage], day), challenges[n, _END]
         total, day = total + max(min(end, DELIVERY_DAY) - start, 0.0), end
     return total
 

@@ -28,7 +28,7 @@ class Strategy:
 
 STRATEGIES = {
     "none": Strategy(),
-    **{f"IPTp_SP_{level}_resistance": Strategy(f"SP_{level}") for level in RESISTANCE},
+    **{f"IPTp_SP_{grade}_resistance": Strategy(f"SP_{grade}") for grade in RESISTANCE},
     "IPTp_DP": Strategy("DP"),
     "IPTp_DP_monthly": Strategy("DP", visit_days=(112, 140, 168, 196, 224)),
     "ISTp_DP": Strategy(treatment="DP"),

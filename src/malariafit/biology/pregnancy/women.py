@@ -50,7 +50,12 @@ class Women:
 
     @cached_property
     def adult_prevalence(self) -> Tensor:
-        """The share of each site's people aged 15 to 49 who carry parasites."""
+        """The share x of each site's people aged 15 to 49 who carry parasites.
+
+        With n_i people in band i, and weight w_h on biting class h::
+
+            x = 1 - sum_i sum_h n_i w_h (S + P)_ih / sum_i n_i
+        """
         clear = self.states[STATES.index("S")] + self.states[STATES.index("P")]
         people = self._equilibrium.people(*_BANDS_YEARS)
         return 1 - self.by_site((clear * people[:, None]).sum(axis=0)) / pt.sum(people)
