@@ -59,7 +59,13 @@ def _odds(share: Tensor) -> Tensor:
 class PoissonGamma:
     """Poisson counts with a gamma factor for each block of rows, integrated out (2014, eq. 9).
 
-    The factor has mean 1 and variance `dispersion`. The effect is on the log scale.
+    With the study's effect u, and a factor v of mean 1 and variance `dispersion` = 1 / c::
+
+        y ~ Poisson(v m),    m = exp(u) expected
+
+    A block whose y add up to Y, and whose m add up to M, then has the probability::
+
+        prod(m^y / y!) Gamma(c + Y) / Gamma(c) c^c / (c + M)^(c + Y)
     """
 
     block: Indices
@@ -69,9 +75,8 @@ class PoissonGamma:
     ) -> tuple[Tensor, Tensor]:
         cases = counts + 0.5
         in_block = np.bincount(self.block, cases)[self.block]
-        return np.log(cases) - log(pt.maximum(expected, _MARGIN)), cases / (
-            1 + dispersion * in_block
-        )
+        precision = cases / (1 + dispersion * in_block)
+        return np.log(cases) - log(pt.maximum(expected, _MARGIN)), precision
 
     def log_density(
         self, counts: Tensor, effect: Tensor, expected: Tensor, dispersion: Tensor
@@ -97,7 +102,7 @@ class PoissonGamma:
 
 @dataclass(frozen=True, eq=False)
 class Binomial:
-    """Positives out of `trials`, with logit q = logit(expected) + effect (2014, eq. 11).
+    """Positives out of `trials`, with logit q = logit(expected) + effect.
 
     With y positive out of n::
 
@@ -121,23 +126,27 @@ class Binomial:
     def rough_effect(
         self, counts: Indices, expected: Tensor, dispersion: Tensor
     ) -> tuple[Tensor, Tensor]:
-        hits, misses = counts + 0.5, self.trials - counts + 0.5
-        precision = 1 / (1 / hits + 1 / misses)
+        positives, negatives = counts + 0.5, self.trials - counts + 0.5
+        precision = 1 / (1 / positives + 1 / negatives)
         if self.within is not None:
             precision = precision * (self.within < 0)
-        return np.log(hits / misses) - log(_odds(expected)), precision
+        return np.log(positives / negatives) - log(_odds(expected)), precision
 
     def log_density(
         self, counts: Tensor, effect: Tensor, expected: Tensor, dispersion: Tensor
     ) -> Tensor:
-        odds = self._odds_of_a_hit(effect, expected)
+        odds = self._odds_of_positive(effect, expected)
         certain, possible = self._range(counts)
-        hits, misses = counts - certain, possible - counts
-        orderings = log_gamma(hits + misses + 1) - log_gamma(hits + 1) - log_gamma(misses + 1)
-        return orderings + self._log_one_ordering(hits, misses, odds, dispersion)
+        positives, negatives = counts - certain, possible - counts
+        orderings = (
+            log_gamma(positives + negatives + 1)
+            - log_gamma(positives + 1)
+            - log_gamma(negatives + 1)
+        )
+        return orderings + self._log_one_ordering(positives, negatives, odds, dispersion)
 
     def draw(self, effect: Tensor, expected: Tensor, dispersion: Tensor) -> Tensor:
-        probability = self._probability(self._odds_of_a_hit(effect, expected), dispersion)
+        probability = self._probability(self._odds_of_positive(effect, expected), dispersion)
         alone = pm.Binomial.dist(self.trials, probability)
         other = self.within if self.beyond is None else self.beyond
         if other is None:
@@ -147,9 +156,9 @@ class Binomial:
         return pt.where(other >= 0, given_other, alone)
 
     def _log_one_ordering(
-        self, hits: Tensor, misses: Tensor, odds: Tensor, dispersion: Tensor
+        self, positives: Tensor, negatives: Tensor, odds: Tensor, dispersion: Tensor
     ) -> Tensor:
-        return hits * log(odds) - (hits + misses) * log(1 + odds)
+        return positives * log(odds) - (positives + negatives) * log(1 + odds)
 
     def _probability(self, odds: Tensor, dispersion: Tensor) -> Tensor:
         return 1 / (1 + 1 / odds)
@@ -160,7 +169,7 @@ class Binomial:
         most = self.trials if self.within is None else _of_other(counts, self.within, self.trials)
         return least, most
 
-    def _odds_of_a_hit(self, effect: Tensor, expected: Tensor) -> Tensor:
+    def _odds_of_positive(self, effect: Tensor, expected: Tensor) -> Tensor:
         if self.within is not None:
             share = expected / pt.maximum(_of_other(expected, self.within, 1.0), _MARGIN)
             return _odds(share) * exp(pt.where(self.within < 0, effect, 0.0))
@@ -172,9 +181,11 @@ class Binomial:
 
 
 class BetaBinomial(Binomial):
-    """The same, where each row's probability is Beta about q. With theta = 1 / dispersion::
+    """The same, where each row's probability is Beta about q (2014, eq. 11).
 
-    P(y) = C(n, y) B(y + q theta, n - y + (1 - q) theta) / B(q theta, (1 - q) theta)
+    With theta = 1 / dispersion::
+
+        P(y) = C(n, y) B(y + q theta, n - y + (1 - q) theta) / B(q theta, (1 - q) theta)
     """
 
     def rough_effect(
@@ -184,14 +195,14 @@ class BetaBinomial(Binomial):
         return effect, precision * (1 + dispersion) / (1 + dispersion * self.trials)
 
     def _log_one_ordering(
-        self, hits: Tensor, misses: Tensor, odds: Tensor, dispersion: Tensor
+        self, positives: Tensor, negatives: Tensor, odds: Tensor, dispersion: Tensor
     ) -> Tensor:
         theta = 1 / dispersion
         beta = theta / (1 + odds)
         alpha = odds * beta
-        total = log_gamma(theta) - log_gamma(hits + misses + theta)
-        for_hits = log_gamma(hits + alpha) - log_gamma(alpha)
-        return total + for_hits + log_gamma(misses + beta) - log_gamma(beta)
+        total = log_gamma(theta) - log_gamma(positives + negatives + theta)
+        for_positives = log_gamma(positives + alpha) - log_gamma(alpha)
+        return total + for_positives + log_gamma(negatives + beta) - log_gamma(beta)
 
     def _probability(self, odds: Tensor, dispersion: Tensor) -> Tensor:
         beta = 1 / (dispersion * (1 + odds))
@@ -207,7 +218,9 @@ def _of_other(values: Tensor, other: Indices, otherwise: Tensor) -> Tensor:
 class Multinomial:
     """Each block of adjoining rows shares out its total. There is no effect and no dispersion.
 
-    `totals` has each row's block's total, and a block's expected shares add up to 1.
+    `totals` has each row's block's total n. A block's expected shares p add up to 1, and::
+
+        P(y) = n! prod(p^y / y!)
     """
 
     block: Indices
@@ -231,7 +244,12 @@ class Multinomial:
 
 @dataclass(frozen=True, eq=False)
 class LogNormalRate:
-    """Rates whose log is normal about that of the expected rate, with sd `dispersion`."""
+    """Rates whose log is normal about that of the expected rate, with sd `dispersion`.
+
+    The last term is the log Jacobian::
+
+        log p(y) = log Normal(log y | log(expected) + effect, sd) - log y
+    """
 
     def rough_effect(
         self, counts: Indices, expected: Tensor, dispersion: Tensor
@@ -251,7 +269,12 @@ class LogNormalRate:
 
 @dataclass(frozen=True, eq=False)
 class NormalRate:
-    """Rates that all have the error sd `dispersion`. Its maximum likelihood is least squares."""
+    """Rates that all have the error sd `dispersion`. Its maximum likelihood is least squares.
+
+    The log density is::
+
+        log p(y) = -((y - expected - effect) / sd)^2 / 2 - log(sd sqrt(2 pi))
+    """
 
     def log_density(
         self, counts: Tensor, effect: Tensor, expected: Tensor, dispersion: Tensor

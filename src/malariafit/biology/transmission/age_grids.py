@@ -48,7 +48,13 @@ class AgeGrid(ABC):
 
 
 class Bdf2Ages(AgeGrid):
-    """Variable-step BDF2. The first age is birth itself, and the step from it is backward Euler."""
+    """Variable-step BDF2. The first age is birth itself, and the step from it is backward Euler.
+
+    For y' = f(y), with h_i the width of step i and w = h_i / h_(i-1)::
+
+        y_i = y_(i-1) + memory (y_(i-1) - y_(i-2)) + step f(y_i)
+        memory = w^2 / (1 + 2 w),    step = h_i (1 + w) / (1 + 2 w)
+    """
 
     def __init__(self, age_years: Floats, width_days: Floats) -> None:
         growth = np.append([0, 0], width_days[2:] / width_days[1:-1])
@@ -57,6 +63,7 @@ class Bdf2Ages(AgeGrid):
         self.memory = growth**2 / (1 + 2 * growth)
 
     def maternal_share(self, duration_days: Tensor) -> Tensor:
+        """Return exp(-a / d), for the duration d."""
         return exp(-self.age_years * DAYS_PER_YEAR / duration_days)
 
 
@@ -65,6 +72,10 @@ class ConvergedAges(Bdf2Ages):
 
     There are `steps` steps up to age 100, even in log(age + offset). The offset shrinks as they
     multiply, because infection in the first days of life is fast at high exposure.
+
+    The mean of y over a band, where m is the population's mean age, is::
+
+        integral y(a) exp(-a / m) da / integral exp(-a / m) da
     """
 
     def __init__(self, mean_age_years: Tensor, steps: int = USUAL_STEPS) -> None:
@@ -76,10 +87,10 @@ class ConvergedAges(Bdf2Ages):
         age_years = self._unstretch(self._knots)
         super().__init__(age_years, np.diff(age_years, prepend=0) * DAYS_PER_YEAR)
 
-        # Slopes from neighbours keep each band's weights to the ages near it.
+        # Derivatives from neighbours keep each band's weights to the ages near it.
         identity = np.eye(len(self._knots))
-        slopes = np.gradient(identity, spacing, axis=0, edge_order=2)
-        self._basis = CubicHermiteSpline(self._knots, identity, slopes)
+        derivatives = np.gradient(identity, spacing, axis=0, edge_order=2)
+        self._basis = CubicHermiteSpline(self._knots, identity, derivatives)
         self.mother_weights = self._basis(self._stretch(MOTHER_YEARS))
         # The weights hold the usual age density exactly; this tilts it to any other mean age.
         self.density = exp(self.age_years * (1 / _REFERENCE_MEAN_AGE_YEARS - 1 / mean_age_years))
@@ -104,7 +115,13 @@ class ConvergedAges(Bdf2Ages):
 
 
 class UpwindAges(AgeGrid):
-    """Classes that people leave at the rate 1 / width. The last is open."""
+    """Classes that people leave at the rate r = 1 / width. The last is open, with r = 0.
+
+    With the death rate eta = 1 / mean age, each class's size n and value y, for y' = f(y), are::
+
+        n_i = n_(i-1) r_(i-1) / (r_i + eta)
+        y_i = y_(i-1) + f(y_i) / (r_i + eta)
+    """
 
     def __init__(self, mean_age_years: Tensor, lower_edges_years: Floats) -> None:
         self._edges_years = lower_edges_years
@@ -131,6 +148,7 @@ class UpwindAges(AgeGrid):
         return weights
 
     def maternal_share(self, duration_days: Tensor) -> Tensor:
+        """Return the mean of exp(-a / d) over each class, and 0 in the open one."""
         edges_days = self._edges_years * DAYS_PER_YEAR
         left = exp(-edges_days / duration_days)
         return pt.concatenate([(left[:-1] - left[1:]) * duration_days / np.diff(edges_days), [0.0]])
@@ -150,4 +168,5 @@ class WalkerAges(UpwindAges):
         self.mother_weights = (edges_years == 25).astype(float)
 
     def maternal_share(self, duration_days: Tensor) -> Tensor:
+        """Return m_i = m_(i-1) / (1 + step_i / d), from m = 1 at birth."""
         return pt.cumprod(1 / (1 + self.step_days / duration_days))

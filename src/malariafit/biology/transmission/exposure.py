@@ -1,7 +1,9 @@
 """How sites are made up from the exposures and treated fractions at which the model is solved.
 
-EIR and biting heterogeneity act only through their product. So one lattice of log exposure
-serves every site, and a site is a normal mixture over it.
+EIR and the relative biting rate zeta act only through their product. So one lattice of
+x = log(EIR zeta) serves every site, and a site is a normal mixture over it::
+
+    x ~ Normal(log EIR - sigma^2 / 2, variance sigma^2)
 """
 
 import math
@@ -59,6 +61,10 @@ def covered_log_eir(reach: Reach) -> tuple[float, float]:
 def converged_mixture(sites: Sites, variance: Tensor, reach: Reach, *, exact: bool) -> Mixture:
     """Return weights on a lattice. Beyond its reach they are NaN, never a wrong number.
 
+    A site's weights add up to 1, and at the point x are in proportion to::
+
+        exp(-(x - log EIR + sigma^2 / 2)^2 / (2 sigma^2))
+
     Unless `exact`, many treated fractions are interpolated from a few.
     """
     least_sd, most_sd = reach.log_exposure_sd
@@ -76,13 +82,13 @@ def converged_mixture(sites: Sites, variance: Tensor, reach: Reach, *, exact: bo
     covered = (sites.log_eir >= lowest) & (sites.log_eir <= highest)
     covered &= (sd >= least_sd * (1 - 1e-9)) & (sd <= most_sd * (1 + 1e-9))
     centre = sites.log_eir - variance / 2 + pt.where(covered, 0.0, np.nan)
-    height = exp(pt.square(lattice - centre[:, None]) * (-0.5 / variance))
+    density = exp(pt.square(lattice - centre[:, None]) * (-0.5 / variance))
 
     points, group_weights = _treated_layers(sites.treated, int(sites.group.max()) + 1, exact)
     return Mixture(
         log_exposure=pt.as_tensor_variable(lattice),
         treated=points[:, None] * np.ones(columns),
-        column_weights=height * (1 / height.sum(axis=1, keepdims=True)),
+        column_weights=density * (1 / density.sum(axis=1, keepdims=True)),
         first_column=np.zeros_like(sites.group),
         layer_weights=group_weights[sites.group],
     )
@@ -101,7 +107,12 @@ def _treated_layers(treated: Tensor, groups: int, exact: bool) -> tuple[Tensor, 
 
 
 def gauss_hermite_mixture(sites: Sites, variance: Tensor, nodes: int) -> Mixture:
-    """Give each site its own exposure classes (eq. 3 of the 2014 supplement)."""
+    """Give each site its own exposure classes.
+
+    Eq. 3 of the 2014 supplement, with x_i the Gauss-Hermite nodes of a standard normal::
+
+        zeta_i = exp(-sigma^2 / 2 + sigma x_i)
+    """
     count = len(sites.group)
     deviates, weights = np.polynomial.hermite_e.hermegauss(nodes)
     unused = (0, padded(nodes) - nodes)

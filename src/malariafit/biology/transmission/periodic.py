@@ -52,7 +52,12 @@ class SeasonalAges(Bdf2Ages):
 
 
 class Cohort(Equilibrium):
-    """People whose exposure at each age is `season` times the year's mean."""
+    """People whose exposure at each age is `season` times the year's mean.
+
+    For those born at time t_0, eq. 2 of the 2014 supplement becomes::
+
+        epsilon(a) = epsilon_0 zeta (1 - rho exp(-a / a_0)) season(t_0 + a)
+    """
 
     def __init__(
         self,
@@ -103,8 +108,10 @@ def season_at(curve: Floats, time_years: Floats, width_years: Floats) -> Floats:
 def period_weights(time_years: Floats, periods: int) -> Floats:
     """Return (period, time) weights that turn the cohorts' sum into the mean over each period.
 
-    At one age the cohorts sample the year evenly. The weights integrate the trigonometric
-    polynomial through those samples over equal parts of the year.
+    At one age the n cohorts sample the year evenly. The weights integrate the trigonometric
+    polynomial through those samples over each of P equal parts of the year, with middle t_p::
+
+        weight(t) = (1 + 2 sum_(0 < k < n/2) sinc(k / P) cos(2 pi k (t - t_p))) / n
     """
     harmonic = np.arange(1, COHORTS // 2)[:, None, None]
     lag = time_years - (np.arange(periods)[:, None] + 0.5) / periods
