@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 MECHANISM_REMEDY = (
-    "A chance must be from 0 to 1 and a rate 0 or more, at every age up to about 130 and at every "
-    "exposure. Bound a formula with clip."
+    "A probability must be from 0 to 1 and a rate 0 or more, at every age up to about 130 and at "
+    "every exposure. Bound a formula with clip."
 )
 
 

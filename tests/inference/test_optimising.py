@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import malariafit as mf
-from malariafit.inference.profiles import bootstrap, highest_peak, peak, profile_limit
+from malariafit.inference.profiles import bootstrap, global_maximum, maximise, profile_limit
 
 pytestmark = pytest.mark.filterwarnings("error::malariafit.FitWarning")
 
@@ -47,16 +47,16 @@ class Cliff:
 
 
 def test_a_climb_says_whether_it_converged():
-    assert peak(two_ridges, np.ones(2)).converged
-    assert not peak(Cliff(), -np.ones(2)).converged
-    assert not peak(Cliff(), np.ones(2)).converged  # an impossible start has no gradient either
+    assert maximise(two_ridges, np.ones(2)).converged
+    assert not maximise(Cliff(), -np.ones(2)).converged
+    assert not maximise(Cliff(), np.ones(2)).converged  # an impossible start has no gradient either
 
 
 def test_rounding_at_a_steep_peak_is_not_taken_for_failure():
     def steep(position):
         return 1e9 - 1e6 * np.cosh(position - 0.3).sum(), -1e6 * np.sinh(position - 0.3)
 
-    found = peak(steep, np.array([1.0, -2.0]))
+    found = maximise(steep, np.array([1.0, -2.0]))
     assert found.converged
     np.testing.assert_allclose(found.position, 0.3, atol=1e-4)
 
@@ -64,7 +64,7 @@ def test_rounding_at_a_steep_peak_is_not_taken_for_failure():
 def test_estimates_limits_and_resamples_that_did_not_converge_are_warned_of():
     rng, start = np.random.default_rng(0), np.array([0.0, -1e-9])
     with pytest.warns(mf.FitWarning, match="greatest likelihood did not converge"):
-        highest_peak(Cliff(), 2, rng, lambda _: None)
+        global_maximum(Cliff(), 2, rng, lambda _: None)
     with pytest.warns(mf.FitWarning, match="upper limit of x did not converge"):
         profile_limit(Cliff(), start, 0.0, 0, 1, [], "x")
     with pytest.warns(mf.FitWarning, match="3 of 3 resamples did not converge"):

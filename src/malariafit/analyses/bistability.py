@@ -106,15 +106,12 @@ def bistability(
             point, dict(zip(sites, typical, strict=True)), shares, cured_to, times
         )
     else:
-        peaks = _peaks_by_eta(model, fit, given, progress) if fit else [point]
-        table = pd.concat(
-            _region(
-                {**point, **peak},
-                sites,
-                peak.get("lambda_0", typical) if lambda_0 is None else typical,
-            )
-            for peak in peaks
-        ).reset_index(drop=True)
+        modes = _modes_by_eta(model, fit, given, progress) if fit else [point]
+        regions = []
+        for mode in modes:
+            refitted = mode.get("lambda_0", typical) if lambda_0 is None else typical
+            regions.append(_region({**point, **mode}, sites, refitted))
+        table = pd.concat(regions, ignore_index=True)
     notes = ["Forces of infection and beta are per year."]
     fixed = [name for name in _GLOBALS if name in given or name not in posterior]
     if fit and fixed and by in ("fold", "sites"):
@@ -144,7 +141,11 @@ def _sites(
         return [f"lambda_0 = {force:g}" for force in forces], forces[None]
     if fit is not None and "lambda_0" in posterior:
         return fit.posterior["site"].to_numpy().tolist(), posterior["lambda_0"]
-    published = {k[9:-1]: v for k, v in point_values(model).items() if k.startswith("lambda_0[")}
+    published = {
+        name.removeprefix("lambda_0[").removesuffix("]"): value
+        for name, value in point_values(model).items()
+        if name.startswith("lambda_0[")
+    }
     return list(published), np.array([list(published.values())])
 
 
@@ -153,9 +154,9 @@ def _with_intervals(columns: Values, is_fitted: bool) -> dict[str, Floats]:
     summary: dict[str, Floats] = {}
     for name, draws in columns.items():
         median, low, high = pd.DataFrame(draws).quantile(MEDIAN_AND_INTERVAL).to_numpy()
-        summary |= {name: median} | (
-            {f"{name}_low": low, f"{name}_high": high} if is_fitted else {}
-        )
+        summary[name] = median
+        if is_fitted:
+            summary[f"{name}_low"], summary[f"{name}_high"] = low, high
     return summary
 
 
@@ -177,6 +178,7 @@ def _fold(draws: Values, is_fitted: bool) -> pd.DataFrame:
 
 
 def _is_bistable(equilibria: WithoutAge, force: Floats) -> Floats:
+    """Mark the equilibria that are on the stable branch, above the fold, while R0 < 1."""
     return np.asarray((force >= equilibria.fold()) & (equilibria.r0(force) < 1))
 
 
@@ -212,14 +214,14 @@ def _region(point: Values, sites: list[str], lambda_0: Floats) -> pd.DataFrame:
     )
 
 
-def _peaks_by_eta(
+def _modes_by_eta(
     model: Model, fit: Fit, given: Mapping[str, float], progress: bool
 ) -> list[Values]:
     """Return the posterior's mode at each hospitalised share, since the rates depend on it."""
     from malariafit.inference import profiles  # PyMC is slow to import
 
     free = with_changes(model, {}, {**given, "eta": Uniform(0, 1)})
-    peaks: list[Values] = []
+    modes: list[Values] = []
     with Progress(progress).task("Refitting at each eta", len(_REGION_ETA)) as update:
         density = paper_of(free).problem(free, fit.data).density(with_gradient=True)
         axis = next(n for n, name in enumerate(density.axes) if name.startswith("eta_"))
@@ -227,14 +229,14 @@ def _peaks_by_eta(
         for eta in _REGION_ETA:
             held = {axis: float(logit(min(eta, 1 - 1e-9)))}
             starts = position, density.dispersed_start(rng), density.dispersed_start(rng)
-            position, _, converged = profiles.highest(
-                [profiles.peak(density, start, held) for start in starts]
+            position, _, converged = profiles.best_of(
+                [profiles.maximise(density, start, held) for start in starts]
             )
             if not converged:
                 warn([f"The refit at eta = {eta:.3g} did not converge. Do not use those rows."])
-            peaks.append(density.constrain(position[None]) | {"eta": np.array([eta])})
-            update(len(peaks))
-    return peaks
+            modes.append(density.constrain(position[None]) | {"eta": np.array([eta])})
+            update(len(modes))
+    return modes
 
 
 def _linear_parts(point: Values) -> tuple[Floats, Floats]:
@@ -245,16 +247,21 @@ def _linear_parts(point: Values) -> tuple[Floats, Floats]:
 
 
 def _branches(point: Values) -> pd.DataFrame:
+    """Return the endemic equilibria, each with the fastest growth rate of a small disturbance.
+
+    For shares x, and w = (0, 1, 0, phi), that is the greatest real eigenvalue of the Jacobian::
+
+        x' = births + x (G_0 + Lambda G_1),    Lambda = beta x . w
+        Jacobian = G_0 + Lambda G_1 + beta outer(w, x G_1)
+    """
     equilibria, force = WithoutAge(point.__getitem__), _BRANCH_FORCES
     force = np.union1d(force, equilibria.fold()[np.isfinite(equilibria.fold())])
     states, beta = np.transpose(equilibria.states(force)), equilibria.beta(force)
     resting, per_force = _linear_parts(point)
-    feedback = (beta[:, None] * [0, 1, 0, point["phi"].item()])[..., None] * (states @ per_force)[
-        :, None
-    ]
-    growth = np.linalg.eigvals(resting + force[:, None, None] * per_force + feedback).real.max(
-        axis=1
-    )
+    force_per_share = beta[:, None] * [0, 1, 0, point["phi"].item()]
+    feedback = force_per_share[..., None] * (states @ per_force)[:, None]
+    jacobian = resting + force[:, None, None] * per_force + feedback
+    growth = np.linalg.eigvals(jacobian).real.max(axis=1)
     table = pd.DataFrame({"mean_foi": force, "beta": beta, "r0": equilibria.r0(force)})
     table[list(STATES)] = states
     return table.assign(
@@ -265,6 +272,7 @@ def _branches(point: Values) -> pd.DataFrame:
 def _after_treatment(
     point: Values, lambda_0: Mapping[str, float], coverage: Floats, cured_to: str, years: Floats
 ) -> pd.DataFrame:
+    """Follow the equations of `_branches` from each equilibrium, less the infections cured."""
     equilibria, (resting, per_force) = WithoutAge(point.__getitem__), _linear_parts(point)
     infectivity, births = np.array([0, 1, 0, point["phi"].item()]), np.eye(4)[0] * point["mu"]
 

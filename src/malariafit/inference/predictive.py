@@ -16,7 +16,7 @@ from malariafit.inference.problem import Problem
 from malariafit.likelihoods.observations import Moments, Observations
 from malariafit.specification.priors import Prior, distribution
 
-#: The chance that a correct model fails any of the pooled checks is at most about this.
+#: The probability that a correct model fails any of the pooled checks is at most about this.
 FALSE_ALARM = 0.05
 _WHERE = ["site", "age_from", "age_to", "gravidity_from", "gravidity_to"]
 
@@ -111,7 +111,10 @@ def by_group(replicates: Replicates) -> pd.DataFrame:
 
     Coverage alone rarely fails, as a wrong model's dispersion grows to cover its misfit.
     Each row becomes a normal score of its rank among its replicates. Bias is the mean score,
-    and scatter the root mean square; each is then ranked among the replicates' own.
+    and scatter the root mean square; each is then ranked among the replicates' own. For S
+    replicates, and a rank from 1 to S + 1 that ties share::
+
+        score = Phi^-1((rank - 1/2) / (S + 1))
     """
     labels, inside = replicates.observations.labels, by_row(replicates)["inside"]
     scores = ndtri(_quantiles(replicates))

@@ -1,4 +1,9 @@
-"""The peak of a density, and its profiles: the peaks with one coordinate held."""
+"""The maximum of a density, and its profiles: the maxima with one coordinate held.
+
+A 95% limit is where a profile has fallen by half the 0.95 quantile of chi-squared(1)::
+
+    max over the rest of log L(limit, rest) = log L(estimates) - 1.92
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -11,28 +16,28 @@ from malariafit.errors import warn
 from malariafit.inference.density import Density
 
 _DROP = float(stats.chi2.ppf(0.95, 1)) / 2
-# On a log or logit scale, this far from the peak counts as the end of the parameter's range.
+# On a log or logit scale, this far from the maximum counts as the end of the parameter's range.
 _FARTHEST = 12.0
 _JUST_BEYOND = 0.01
 _IMPOSSIBLE = 1e100
 _MOST_ATTEMPTS = 3
 _NEGLIGIBLE_GRADIENT = 1e-3
 _NEGLIGIBLE_GAIN = 1e-3  # in log density
-_BETTER_PEAK = 0.05  # a smaller gain moves a limit by under 2% of its distance from the peak
+_NOTICEABLE_GAIN = 0.05  # less moves a limit by under 2% of its distance from the maximum
 
 
-class Peak(NamedTuple):
-    """Where a climb ended, and whether the density had stopped rising there."""
+class Maximum(NamedTuple):
+    """Where a search ended, and whether the density had stopped rising there."""
 
     position: Floats
     log_density: float
     converged: bool
 
 
-def peak(
+def maximise(
     density: Density, start: Floats, held: Mapping[int, float] | None = None, tether: float = 0.0
-) -> Peak:
-    """Return the peak that a climb from `start` reaches.
+) -> Maximum:
+    """Return the maximum that a search from `start` reaches.
 
     A `tether` is the precision of a normal pull back to the start.
     """
@@ -55,38 +60,38 @@ def peak(
         found = optimize.minimize(loss, position[free], jac=True, method="BFGS", tol=1e-7)
         position[free], converged = found.x, _is_stationary(found)
     least = loss(position[free])[0]
-    return Peak(position, -least, converged and least < _IMPOSSIBLE)
+    return Maximum(position, -least, converged and least < _IMPOSSIBLE)
 
 
 def _is_stationary(found: optimize.OptimizeResult) -> bool:
-    """Judge by what a Newton step would gain: BFGS also reports failure from rounding at a peak."""
+    """Judge by what a Newton step would gain, as rounding alone can make BFGS report failure."""
     gain = found.jac @ found.hess_inv @ found.jac / 2
     return bool(np.abs(found.jac).max() < _NEGLIGIBLE_GRADIENT or 0 <= gain < _NEGLIGIBLE_GAIN)
 
 
-def highest(peaks: Sequence[Peak]) -> Peak:
-    """Return the best of several climbs. It converged if any that ended as high did."""
-    best = max(peaks, key=lambda each: each.log_density)
-    rivals = (each for each in peaks if each.log_density >= best.log_density - _NEGLIGIBLE_GAIN)
+def best_of(maxima: Sequence[Maximum]) -> Maximum:
+    """Return the best of several searches. It converged if any that ended as high did."""
+    best = max(maxima, key=lambda each: each.log_density)
+    rivals = (each for each in maxima if each.log_density >= best.log_density - _NEGLIGIBLE_GAIN)
     return best._replace(converged=any(each.converged for each in rivals))
 
 
-def _peak_from_afar(
+def _maximise_from_afar(
     density: Density, start: Floats, held: Mapping[int, float] | None = None
-) -> Peak:
+) -> Maximum:
     # A likelihood is flat far out, and a first step that lands there would never come back.
-    return peak(density, peak(density, start, held, tether=1.0).position, held)
+    return maximise(density, maximise(density, start, held, tether=1.0).position, held)
 
 
-def highest_peak(
+def global_maximum(
     density: Density, starts: int, rng: np.random.Generator, update: Callable[[int], None]
 ) -> tuple[Floats, float]:
-    """Return the position and log density of the best of several climbs from dispersed starts."""
-    peaks = []
+    """Return the position and log density of the best search from several dispersed starts."""
+    maxima = []
     for number in range(starts):
-        peaks.append(_peak_from_afar(density, density.dispersed_start(rng)))
+        maxima.append(_maximise_from_afar(density, density.dispersed_start(rng)))
         update(number + 1)
-    best = highest(peaks)
+    best = best_of(maxima)
     if not best.converged:
         warn(
             [
@@ -99,7 +104,7 @@ def highest_peak(
 
 def profile_limit(
     density: Density,
-    top: Floats,
+    mode: Floats,
     log_density: float,
     axis: int,
     sign: int,
@@ -108,24 +113,24 @@ def profile_limit(
 ) -> float:
     """Return where the profile falls to the 95% limit on one side, or infinity if it does not.
 
-    The ridge from the top may not stay the highest, so climbs from `restarts` confirm each limit.
-    It warns if the limit rests on a climb that did not converge, or if `top` is not the highest.
+    Searches from `restarts` confirm each limit, as the local maximum followed may not stay best.
+    It warns if a limit rests on a search that did not converge, or `mode` is not the maximum.
     """
-    floor, nearest, best = log_density - _DROP, top, log_density
+    cutoff, nearest, best = log_density - _DROP, mode, log_density
     while True:  # each round starts further out, and `_FARTHEST` ends them
-        limit, climbs = _ridge_end(density, nearest, floor, axis, sign, top[axis])
-        best = max([best, *(each.log_density for each in climbs)])
+        limit, searches = _follow_profile(density, nearest, cutoff, axis, sign, mode[axis])
+        best = max([best, *(each.log_density for each in searches)])
         if np.isinf(limit):
             break
         beyond = {axis: limit + sign * _JUST_BEYOND}
-        fresh = (_peak_from_afar(density, start, beyond) for start in restarts)
-        higher = next((each for each in fresh if each.log_density > floor), None)
+        fresh = (_maximise_from_afar(density, start, beyond) for start in restarts)
+        higher = next((each for each in fresh if each.log_density > cutoff), None)
         if higher is None:
             break
         nearest = higher.position
 
     side = "lower" if sign < 0 else "upper"
-    if best > log_density + _BETTER_PEAK:
+    if best > log_density + _NOTICEABLE_GAIN:
         warn(
             [
                 f"The profile of {name} reached a log likelihood {best - log_density:.2f} above "
@@ -133,57 +138,57 @@ def profile_limit(
             ]
         )
     if np.isfinite(limit):
-        # A climb that stops short can only put a point outside the interval, never inside it.
-        outside = [each for each in climbs if each.log_density <= floor]
+        # A search that stops short can only put a point outside the interval, never inside it.
+        outside = [each for each in searches if each.log_density <= cutoff]
         if not min(outside, key=lambda each: abs(each.position[axis] - limit)).converged:
             warn([f"The {side} limit of {name} did not converge, and may be too near."])
     return limit
 
 
-def _ridge_end(
-    density: Density, start: Floats, floor: float, axis: int, sign: int, centre: float
-) -> tuple[float, list[Peak]]:
-    """Follow the ridge from `start` along an axis. Return where it falls to `floor`, and how."""
-    nearest, climbs = start, list[Peak]()
+def _follow_profile(
+    density: Density, start: Floats, cutoff: float, axis: int, sign: int, centre: float
+) -> tuple[float, list[Maximum]]:
+    """Return where the profile from `start` falls to `cutoff`, and the searches on the way."""
+    nearest, searches = start, list[Maximum]()
 
-    def above_floor(distance: float) -> float:
+    def above_cutoff(distance: float) -> float:
         nonlocal nearest
-        climbs.append(found := peak(density, nearest, {axis: start[axis] + sign * distance}))
-        if found.log_density > floor:
+        searches.append(found := maximise(density, nearest, {axis: start[axis] + sign * distance}))
+        if found.log_density > cutoff:
             nearest = found.position
-        return max(found.log_density - floor, -1e3)
+        return max(found.log_density - cutoff, -1e3)
 
     reach = _FARTHEST - abs(start[axis] - centre)
     if reach < 0:
-        return sign * np.inf, climbs
+        return sign * np.inf, searches
     inside, outside = 0.0, 0.1
-    while above_floor(outside) > 0:
+    while above_cutoff(outside) > 0:
         if outside > reach:
-            return sign * np.inf, climbs
+            return sign * np.inf, searches
         inside, outside = outside, min(2 * outside, outside + 1)
-    # The ends keep their signs even if a climb from elsewhere would find another peak.
+    # The ends keep their signs even if a search from elsewhere would find another maximum.
     ends = {inside: 1.0, outside: -1.0}
-    distance = optimize.brentq(lambda d: ends.get(d) or above_floor(d), inside, outside, xtol=1e-4)
-    return float(start[axis] + sign * distance), climbs
+    distance = optimize.brentq(lambda d: ends.get(d) or above_cutoff(d), inside, outside, xtol=1e-4)
+    return float(start[axis] + sign * distance), searches
 
 
 def bootstrap(
     density: Density,
-    top: Floats,
+    mode: Floats,
     axes: Sequence[int],
     counts: Indices,
     resamples: int,
     rng: np.random.Generator,
 ) -> Iterator[Floats]:
-    """Yield the peak along some axes for each resample of the individuals that rows count.
+    """Yield the maximum along some axes for each resample of the individuals that rows count.
 
     `counts` has one for each observed row: 0 where the row is to stay as it is.
     """
-    held = {axis: top[axis] for axis in range(len(top)) if axis not in axes}
+    held = {axis: mode[axis] for axis in range(len(mode)) if axis not in axes}
     unconverged = 0
     for again in rng.multinomial(int(counts.sum()), counts / counts.sum(), resamples):
         weights = np.where(counts > 0, again / np.maximum(counts, 1), 1)
-        found = peak(density.keeping(weights), top, held)
+        found = maximise(density.keeping(weights), mode, held)
         unconverged += not found.converged
         yield found.position
     if unconverged:

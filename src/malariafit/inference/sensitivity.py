@@ -19,6 +19,11 @@ def power_scaling(priors: Mapping[str, Prior], tree: xr.DataTree) -> pd.DataFram
 
     It reweights the draws, so it needs no refit. Only the global parameters' priors are scaled:
     those of the sites are measurements, and that of the study effects is part of the model.
+
+    The prior, or the likelihood, is raised to a power alpha just below and just above 1. With D
+    the cumulative Jensen-Shannon distance from the posterior::
+
+        sensitivity = the mean over those two of D / |log2(alpha)|
     """
     posterior = tree["posterior"].to_dataset()
     names = global_names(posterior)

@@ -20,7 +20,7 @@ class Warp(Protocol):
         """The parameter that it changes, and then those that it reads."""
 
     def to_log(self, z: Tensor, logs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Return the parameter's logarithm, and the log of its slope in the new coordinate."""
+        """Return the parameter's logarithm, and the log Jacobian, log(d logarithm / dz)."""
 
     def from_log(self, logs: Mapping[str, float]) -> float:
         """Return the new coordinate."""
@@ -30,7 +30,9 @@ class Warp(Protocol):
 class NearZero:
     """For a parameter that acts as zero below about `scale`, and in proportion above it.
 
-    On the log scale that is a funnel. Here the long tail is short, and the rest is a square root.
+    On the log scale that is a funnel. Here the long tail is short, and the rest is a square root::
+
+        parameter = scale softplus(z)^2
     """
 
     name: str
@@ -53,7 +55,9 @@ class NearZero:
 class Pivot:
     """For the offset in (x / offset) ** power, where the data pin that term down at one `x`.
 
-    The offset then bends away as the power falls. `direct` is how far it is also known itself.
+    The offset then bends away as the power falls. `direct` is how far it is also known itself::
+
+        log offset = log x + z (direct + 1 / (power + 0.3))
     """
 
     offset: str
@@ -78,7 +82,12 @@ class Pivot:
 
 @dataclass(frozen=True)
 class Ratio:
-    """For a parameter of which the data know only its ratio to a share."""
+    """For a parameter of which the data know only its ratio to a share.
+
+    The coordinate z is the log of that ratio::
+
+        parameter = share exp(z)
+    """
 
     name: str
     share: str

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pytensor.tensor as pt
 
@@ -11,9 +10,6 @@ from malariafit.arrays import Tensor
 from malariafit.errors import ModelError, suggest
 from malariafit.specification.formulas import Formula, trace
 from malariafit.specification.parameters import Domain
-
-if TYPE_CHECKING:
-    pass
 
 type Lookup = Callable[[str], Tensor]  # from a parameter's name to its tensor
 type Mechanism = Callable[..., Tensor]

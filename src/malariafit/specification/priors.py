@@ -130,8 +130,8 @@ class Triangular(Prior):
 
     def _scipy(self) -> tuple[str, dict[str, ArrayLike]]:
         width = np.subtract(self.upper, self.lower)
-        peak = np.subtract(self.mode, self.lower) / width
-        return "triang", {"c": peak, "loc": self.lower, "scale": width}
+        relative_mode = np.subtract(self.mode, self.lower) / width
+        return "triang", {"c": relative_mode, "loc": self.lower, "scale": width}
 
     def _pymc(self) -> dict[str, ArrayLike]:
         return {"lower": self.lower, "c": self.mode, "upper": self.upper}

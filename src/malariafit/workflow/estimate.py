@@ -37,7 +37,7 @@ def estimate(
     Parameters
     ----------
     starts, seed
-        The number of climbs from dispersed starting points, and the seed of all draws. Half
+        The number of searches from dispersed starting points, and the seed of all draws. Half
         as many confirm each limit of a profile.
 
     Returns
@@ -47,7 +47,7 @@ def estimate(
         method of the `interval`, and the `published` value with its limits where there is one.
     """
     chosen, tables, shown = as_model(model), read(data), Progress(progress)
-    climbs, rng = whole_number("starts", starts, 1), random_stream(seed)
+    searches, rng = whole_number("starts", starts, 1), random_stream(seed)
     problem = problem_to_fit(chosen, tables)
     for note in (*tables.notes, *problem.notes):
         shown.say(note)
@@ -62,31 +62,31 @@ def estimate(
             scanned=problem.scanned,
             only_priors=measured,
         )
-    with shown.task("Climbing", climbs) as update:
-        top, log_likelihood = profiles.highest_peak(density, climbs, rng, update)
+    with shown.task("Maximising", searches) as update:
+        mode, log_likelihood = profiles.global_maximum(density, searches, rng, update)
 
     names = _names(problem)
     main = np.flatnonzero(is_main(chosen, pd.Series(names))).tolist()
     methods = pd.Series("profile", names).mask(
         pd.Index(names).isin([*problem.proportions]), "Jeffreys"
     )
-    limits = np.tile(top, (2, 1))
+    limits = np.tile(mode, (2, 1))
     for kind, informed in problem.resampled.items():
         if axes := [axis for axis in main if names[axis] in informed]:
             counts = np.concatenate([o.counts * (o.kind == kind) for o in problem.observations])
-            peaks = []
+            maxima = []
             with shown.task("Resampling", _RESAMPLES) as update:
-                for position in profiles.bootstrap(density, top, axes, counts, _RESAMPLES, rng):
-                    peaks.append(position[axes])
-                    update(len(peaks))
-            limits[:, axes], methods.iloc[axes] = np.quantile(peaks, INTERVAL, axis=0), "bootstrap"
+                for position in profiles.bootstrap(density, mode, axes, counts, _RESAMPLES, rng):
+                    maxima.append(position[axes])
+                    update(len(maxima))
+            limits[:, axes], methods.iloc[axes] = np.quantile(maxima, INTERVAL, axis=0), "bootstrap"
     if profiled := [axis for axis in main if methods.iloc[axis] == "profile"]:
         with shown.task("Profiling", len(profiled)) as update:
             for done, axis in enumerate(profiled, start=1):
-                restarts = [density.dispersed_start(rng) for _ in range(climbs // 2)]
+                restarts = [density.dispersed_start(rng) for _ in range(searches // 2)]
                 limits[:, axis] = [
                     profiles.profile_limit(
-                        density, top, log_likelihood, axis, sign, restarts, names[axis]
+                        density, mode, log_likelihood, axis, sign, restarts, names[axis]
                     )
                     for sign in (-1, 1)
                 ]
@@ -95,7 +95,7 @@ def estimate(
         warn([f"The data do not bound {', '.join(unbounded)} on both sides."])
 
     with np.errstate(over="ignore"):
-        values = density.constrain(np.vstack([top, limits]))
+        values = density.constrain(np.vstack([mode, limits]))
     columns = np.hstack([each.reshape(3, -1) for each in values.values()])
     table = pd.DataFrame(columns.T, pd.Index(names, name="parameter"), ["estimate", "low", "high"])
     for name in table.index.intersection([*problem.proportions]):
@@ -105,9 +105,9 @@ def estimate(
     return with_notes(table, note, simulated=tables.simulated)
 
 
-def _jeffreys(hits: int, trials: int) -> list[float]:
-    low, high = (float(stats.beta.ppf(p, hits + 0.5, trials - hits + 0.5)) for p in INTERVAL)
-    return [hits / trials, low if hits else 0.0, high if hits < trials else 1.0]
+def _jeffreys(events: int, trials: int) -> list[float]:
+    low, high = (float(stats.beta.ppf(p, events + 0.5, trials - events + 0.5)) for p in INTERVAL)
+    return [events / trials, low if events else 0.0, high if events < trials else 1.0]
 
 
 def _names(problem: Problem) -> list[str]:

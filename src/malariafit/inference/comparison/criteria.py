@@ -38,7 +38,7 @@ def pointwise(
     """
     deviance = -2 * log_likelihood.mean(axis=0)
     p_d, p_d_mean = deviance + 2 * at_median, deviance + 2 * at_mean
-    fit = logsumexp(log_likelihood, axis=0) - np.log(len(log_likelihood))
+    lppd = logsumexp(log_likelihood, axis=0) - np.log(len(log_likelihood))
     p_waic = log_likelihood.var(axis=0, ddof=1)
     elpd_loo, pareto_k = np.transpose([_leave_out(column, r_eff) for column in log_likelihood.T])
     return pd.DataFrame(
@@ -48,10 +48,10 @@ def pointwise(
             "dic": deviance + p_d,
             "p_d_mean": p_d_mean,
             "dic_mean": deviance + p_d_mean,
-            "waic": -2 * (fit - p_waic),
+            "waic": -2 * (lppd - p_waic),
             "p_waic": p_waic,
             "elpd_loo": elpd_loo,
-            "p_loo": fit - elpd_loo,
+            "p_loo": lppd - elpd_loo,
             "pareto_k": pareto_k,
         }
     )
@@ -87,13 +87,15 @@ def variance_form(log_likelihood: Floats) -> float:
 
 
 def most_pareto_k(draws: int) -> float:
-    """Return the Pareto k above which PSIS is unreliable with this many draws, as ArviZ does::
+    """Return the Pareto k above which PSIS is unreliable with this many draws.
 
-    min(1 - 1 / log10(draws), 0.7)
+    As in ArviZ::
+
+        min(1 - 1 / log10(draws), 0.7)
     """
     return min(float(1 - 1 / np.log10(draws)), _MOST_PARETO_K)
 
 
 def standard_error(terms: Floats) -> float:
-    """Return the standard error of a sum over units."""
+    """Return the standard error of a sum over n units, sqrt(n var(terms))."""
     return float(np.sqrt(len(terms) * np.var(terms, ddof=1))) if len(terms) > 1 else np.nan

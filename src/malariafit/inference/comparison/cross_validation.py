@@ -100,6 +100,7 @@ def _refit_fold(
 
 
 def _average(unseen: Floats) -> tuple[float, float]:
+    """Return log mean(exp(l)) over the draws without a unit, and its error."""
     likelihood = np.exp(unseen - unseen.max())
     return float(logsumexp(unseen) - np.log(len(unseen))), _relative_error(likelihood)
 
@@ -109,7 +110,11 @@ def bridge(unseen: Floats, seen: Floats) -> tuple[float, float]:
 
     A new study's own parameters come from their priors, so few draws without it fit it at all,
     and a plain average is noisy. The quantity is the ratio of the two posteriors' normalising
-    constants, so both sets of draws can estimate it (Meng and Wong 1996).
+    constants, so both sets of draws can estimate it (Meng and Wong 1996). With l the
+    unit's log likelihood, and r the log of the number of draws with it over that without, the
+    estimate e solves::
+
+        sum_without expit(l - e + r) = sum_with expit(e - l - r)
     """
     offset = np.log(len(seen) / len(unseen))
 

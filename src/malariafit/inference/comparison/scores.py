@@ -80,11 +80,15 @@ def rank(scores: Mapping[str, Scores], by: str) -> pd.DataFrame:
         tables = {name: scores[name].table for name in order}
         return pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True)
     best, rows = scores[order[0]].table, []
-    for kind in best["kind"].unique() if by == "kind" else [None]:
-        chosen = (best["kind"] == kind).to_numpy() | (kind is None)
-        for name in order:
-            row = {"model": name} if kind is None else {"kind": kind, "model": name}
-            rows.append(row | _totals(scores[name], best[chosen], chosen))
+    if by == "kind":
+        for kind in best["kind"].unique():
+            chosen = (best["kind"] == kind).to_numpy()
+            for name in order:
+                totals = _totals(scores[name], best[chosen], chosen)
+                rows.append({"kind": kind, "model": name} | totals)
+    else:
+        every_unit = np.ones(len(best), dtype=bool)
+        rows = [{"model": name} | _totals(scores[name], best, every_unit) for name in order]
     return pd.DataFrame(rows)
 
 
