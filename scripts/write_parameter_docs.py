@@ -19,8 +19,11 @@ def table(header: list[str], rows: list[list[str]]) -> str:
 def alias_text(alias: Alias | None) -> str:
     if alias is None:
         return ""
-    change = " (a rate)" if alias.reciprocal else f" (times `{alias.times}`)" if alias.times else ""
-    return f"`{alias.name}`{change}"
+    if alias.reciprocal:
+        return f"`{alias.name}` (a rate)"
+    if alias.times:
+        return f"`{alias.name}` (times `{alias.times}`)"
+    return f"`{alias.name}`"
 
 
 def values_text(option: Option) -> str:

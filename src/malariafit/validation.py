@@ -1,7 +1,6 @@
 """Checks of the arguments of public functions."""
 
 import secrets
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,14 +9,8 @@ from malariafit.arrays import Floats
 from malariafit.constants import OLDEST_YEARS, OPEN_BAND_END_YEARS
 from malariafit.errors import InputError, warn
 
-if TYPE_CHECKING:
-    pass
-
-
 EIR_RANGE = (1e-8, 1e6)
 USUAL_AGES = (0.0, 5.0, 15.0, 100.0)
-
-
 _MOST_WEEKS = 42
 
 
@@ -44,8 +37,9 @@ def numbers(name: str, values: ArrayLike, low: float, high: float, meaning: str 
         array = np.empty(0)
     if array.ndim != 1 or not array.size:
         raise InputError(f"{name} must be a number or a list of numbers, not {values!r}.")
-    for value in array[~((array >= low) & (array <= high))]:
-        raise InputError(f"{name} must be from {low:g} to {high:g}{meaning}, not {value:g}.")
+    outside = array[~((array >= low) & (array <= high))]
+    if outside.size:
+        raise InputError(f"{name} must be from {low:g} to {high:g}{meaning}, not {outside[0]:g}.")
     return array
 
 

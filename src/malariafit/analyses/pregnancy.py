@@ -34,8 +34,15 @@ _USUAL_WOMEN, _WOMEN_A_DRAW = 400_000, 20_000
 _EARLIEST_KNOWN_DAY = 21  # of a pregnancy
 _PLACENTA = {parameter.name for parameter in PLACENTAL} - OUTSIDE_ESTIMATES.keys()
 _SIMULATED = (
-    *("ever_placental", "chronic_at_delivery", "pcr_first_visit", "placental_days", "lbw_risk"),
-    *("exposed_after_first_visit", "placental_at_delivery", "pcr_at_delivery", "chronic_days"),
+    "ever_placental",
+    "chronic_at_delivery",
+    "pcr_first_visit",
+    "placental_days",
+    "lbw_risk",
+    "exposed_after_first_visit",
+    "placental_at_delivery",
+    "pcr_at_delivery",
+    "chronic_days",
     "doses",
 )
 
@@ -124,7 +131,8 @@ def pregnancy(
         results, _ = predicted_draws(model, drawn, scenarios, rng, known.fertility)
     else:
         axes = {"eir": eirs, "strategy": plans, **axes}
-        axes |= {"week": range(simulator.WEEKS)} if by == "week" else {}
+        if by == "week":
+            axes["week"] = range(simulator.WEEKS)
         trial = Trial(known.model, eirs, common_schedule(known.fertility), groups)
         runs = []
         with Progress(progress and count is not None).task("Simulating", count) as update:

@@ -48,14 +48,8 @@ def bistability(
         years=years,
         progress=not quiet,
     )
-    show(
-        table,
-        form,
-        [
-            name
-            for name in map(str, table.columns)
-            if not name.endswith(("_low", "_high")) or "r0" in name
-        ],
-    )
+    names = map(str, table.columns)
+    for_people = [name for name in names if "r0" in name or not name.endswith(("_low", "_high"))]
+    show(table, form, for_people)
     if target:
         save_picture(mf.plots.bistability(table), target)

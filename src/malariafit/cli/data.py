@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -12,9 +12,6 @@ from malariafit.cli import options as shared
 from malariafit.cli.options import Format
 from malariafit.cli.output import aligned, as_json, records, remark, show
 from malariafit.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    pass
 
 commands = typer.Typer()
 
@@ -52,7 +49,9 @@ def check(
     else:
         stacked = pd.concat({name: rows.astype(object) for name, rows in tables.items()})
         show(stacked.rename_axis(["table", None]).reset_index("table"), form)
-    remark([*filter(None, [checked.credit]), *checked.notes, "No problems found."])
+    if checked.credit:
+        remark([checked.credit])
+    remark([*checked.notes, "No problems found."])
 
 
 @commands.command()
@@ -61,9 +60,7 @@ def init(
     model: Annotated[str, Option(help="A model's name or TOML file.")] = "griffin2014",
 ) -> None:
     """Write a workbook to fill in and a model file to edit."""
-    from malariafit.workflow.init import init
-
-    workbook, model_file = init(folder, model=model)
+    workbook, model_file = mf.init(folder, model=model)
     print(workbook, model_file, sep="\n")
     data, chosen = shlex.quote(str(workbook)), shlex.quote(str(model_file))
     remark(
@@ -99,20 +96,20 @@ def convert(
     fractional: shared.Fractional = "error",
 ) -> None:
     """Turn a Malaria Atlas Project, DHS or routine export into clean tables."""
-    from malariafit.workflow.convert import convert
-
-    data = convert(
+    data = mf.convert(
         file,
         source=source,
         out=out,
         upper_age=upper_age,
         by=by,
         test=test,
-        ages=None if ages is None else shared.number_list("ages", ages),
+        ages=shared.optional_numbers("ages", ages),
         mapping=mapping,
         fractional=fractional,
     )
-    remark([*filter(None, [data.credit]), *data.notes])
+    if data.credit:
+        remark([data.credit])
+    remark(data.notes)
     for name, rows in data.items():
         print(f"{Path(out) / name}.csv: {len(rows)} rows")
 

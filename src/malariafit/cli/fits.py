@@ -14,9 +14,6 @@ from malariafit.cli.results import SUMMARY_COLUMNS
 from malariafit.errors import unwarned
 
 if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
     from malariafit.inference.fit_file import Fit
 
 commands = typer.Typer()
@@ -85,7 +82,7 @@ def estimate(
     data: shared.Data,
     option: shared.ModelOptions = None,
     priors: _Priors = None,
-    starts: Annotated[int, Option(help="Climbs from dispersed starting points.")] = 10,
+    starts: Annotated[int, Option(help="Searches from dispersed starting points.")] = 10,
     seed: int = 0,
     quiet: shared.Quiet = False,
     form: shared.FormatOption = Format.TABLE,

@@ -23,8 +23,9 @@ INTERRUPTED = 130  # the exit status after Ctrl-C
 def show(table: "pd.DataFrame", form: Format, for_people: Sequence[str] | None = None) -> None:
     """Print a table and its notes. People see only the columns named, where it has them."""
     notes = table.attrs.get("notes", [])
-    is_cut = for_people and form is Format.TABLE
-    write_output(as_text(table.filter(list(for_people or [])) if is_cut else table, form))
+    if for_people and form is Format.TABLE:
+        table = table.filter(list(for_people))
+    write_output(as_text(table, form))
     if form is not Format.TABLE:
         remark(notes)
     elif notes:

@@ -12,16 +12,26 @@ from malariafit.cli.output import picture_target, save_picture, show
 
 commands = typer.Typer()
 
-_OUTCOMES = (
+_PREGNANCY_COLUMNS = (
+    "eir",
+    "strategy",
+    "gravidity",
+    "week",
     "ever_placental",
     "chronic_at_delivery",
     "pcr_first_visit",
     "placental_days",
     "lbw_risk",
-)
-_PREGNANCY_COLUMNS = (
-    *("eir", "strategy", "gravidity", "week", *_OUTCOMES, "pcr", "placental"),
-    *(f"{name}_{end}" for name in (*_OUTCOMES[3:], "pcr", "placental") for end in ("low", "high")),
+    "pcr",
+    "placental",
+    "placental_days_low",
+    "placental_days_high",
+    "lbw_risk_low",
+    "lbw_risk_high",
+    "pcr_low",
+    "pcr_high",
+    "placental_low",
+    "placental_high",
 )
 
 

@@ -15,12 +15,30 @@ from malariafit.files import check_text_target, write_text
 commands = typer.Typer()
 
 SUMMARY_COLUMNS = (
-    *("parameter", "median", "low", "high", "published", "published_low", "published_high"),
-    *("ess_bulk", "r_hat", "unit"),
+    "parameter",
+    "median",
+    "low",
+    "high",
+    "published",
+    "published_low",
+    "published_high",
+    "ess_bulk",
+    "r_hat",
+    "unit",
 )
 _COMPARISON_COLUMNS = (
-    *("kind", "model", "unit", "deviance", "p_d", "dic", "waic", "p_waic", "elpd_loo"),
-    *("elpd_diff", "elpd_diff_se", "pareto_k"),
+    "kind",
+    "model",
+    "unit",
+    "deviance",
+    "p_d",
+    "dic",
+    "waic",
+    "p_waic",
+    "elpd_loo",
+    "elpd_diff",
+    "elpd_diff_se",
+    "pareto_k",
 )
 _ROW_CHECK_COLUMNS = ("measure", "row", "observed", "median", "low", "high", "tail_probability")
 _Unit = Annotated[

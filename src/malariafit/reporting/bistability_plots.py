@@ -66,7 +66,7 @@ def _sites(table: pd.DataFrame, simulated: bool) -> Figure:
     show_as_typed(*r0.get_yticklabels())
     canvas.title(r0, "R0, with its 95% interval" if "r0_low" in table else "R0", width=60)
     for state, colour in _STATES.items():
-        share = table[f"p_{state}"] if "state" not in table else 1.0 * (table["state"] == state)
+        share = (table["state"] == state).astype(float) if "state" in table else table[f"p_{state}"]
         probabilities.barh(places, share, 0.7, filled, color=colour, label=state)
         filled = filled + share.to_numpy()
     probabilities.set(xlim=(0, 1), yticks=[])
@@ -84,8 +84,8 @@ def _region(table: pd.DataFrame, simulated: bool) -> Figure:
     has_eta = table["eta"].nunique() > 1
     figure, every = canvas.panels(len(sites), 4, 2.3 if has_eta else 0.9, simulated=simulated)
     for axes, (site, rows) in zip(every, sites, strict=True):
-        kind = rows.assign(kind=1 * rows["r0_fold"].notna() + rows["bistable"])
-        grid = kind.pivot(index="eta", columns="phi", values="kind")
+        region = np.select([rows["bistable"], rows["r0_fold"].notna()], [2, 1], 0)  # of _REGIONS
+        grid = rows.assign(region=region).pivot(index="eta", columns="phi", values="region")
         etas = grid.index.to_numpy() if has_eta else np.array([0.5, 2])
         cells = np.broadcast_to(grid.to_numpy(), (len(etas), grid.shape[1]))
         colours = ListedColormap(list(_REGIONS.values()))

@@ -17,6 +17,7 @@ from malariafit.readers.formats.routine_mapping import read_mapping
 from malariafit.readers.pipeline import rounds
 from malariafit.tables.data import Data, refuse_to_replace
 from malariafit.tables.definitions import TABLES
+from malariafit.validation import age_edges
 
 _OPTIONS = {"map": ("upper_age",), "dhs": ("by", "test", "ages"), "routine": ("mapping",)}
 _RECORD = "SOURCES.md"
@@ -75,7 +76,7 @@ def convert(
             name,
             by=one_of("by", by or "cluster", dhs.PLACES),
             test=test and one_of("test", test, [*dhs.TESTS, "both"]),
-            edges_years=dhs.USUAL_AGES if ages is None else _edges(ages),
+            edges_years=dhs.USUAL_AGES if ages is None else age_edges(ages).tolist(),
         )
     elif mapping is None:
         raise InputError(
@@ -90,9 +91,3 @@ def convert(
         lines = [f"Converted by malariafit from {name or 'a DataFrame'}. {data.credit}".strip(), ""]
         write_text(Path(out) / _RECORD, "\n".join([*lines, *(f"- {n}" for n in data.notes), ""]))
     return data
-
-
-def _edges(ages: ArrayLike) -> list[float]:
-    from malariafit.validation import age_edges  # This loads PyTensor.
-
-    return [float(edge) for edge in age_edges(ages)]

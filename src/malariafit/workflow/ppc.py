@@ -60,7 +60,12 @@ def ppc(
         warn([f"{draws} replicates are too few to show a bias. Use over {needed}."])
     if not prior:
         warn(failures(groups))
-    table = bands_of(replicates) if by == "band" else rows if by == "row" else groups
+    if by == "band":
+        table = bands_of(replicates)
+    elif by == "row":
+        table = rows
+    else:
+        table = groups
     return with_notes(table, *remarks(rows), simulated=tables.simulated)
 
 
@@ -125,11 +130,13 @@ def failures(groups: pd.DataFrame) -> list[str]:
     """Return a sentence for each pooled check that fails."""
     sentences = []
     for check in groups[~groups["passes"]].to_dict("records"):
-        side = "above" if check["value"] > 0 else "below"
-        fault = f"({check['stratum']}) lies {side} its predictions"
+        if check["check"] == "bias":
+            side = "above" if check["value"] > 0 else "below"
+            fault = f"({check['stratum']}) lies {side} its predictions"
+        else:
+            fault = "scatters more than predicted"
         sentences.append(
-            f"The model fails a predictive check: {check['measure']} "
-            f"{fault if check['check'] == 'bias' else 'scatters more than predicted'} "
+            f"The model fails a predictive check: {check['measure']} {fault} "
             f"(tail probability {check['tail_probability']:.2g})."
         )
     return sentences

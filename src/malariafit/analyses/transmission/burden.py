@@ -191,7 +191,14 @@ def _shares(values: ArrayLike, bands: int) -> Floats:
 
 @dataclass(frozen=True)
 class _Rates:
-    """Cases in each band for each person of any age, over prevalence, which stays smooth at 0."""
+    """Cases in each band for each person of any age, over prevalence, which stays smooth at 0.
+
+    For cells of N people and prevalence p, where the EIR that gives p gives a band the incidence
+    mu(p), and a method of detection finds the share r of cases::
+
+        cases        = r sum_cells N p per_positive(p)
+        per_positive = (the band's share of people) mu(p) / p
+    """
 
     per_positive: Floats  # (draw, prevalence, treated, quantity, band)
     shares: Floats

@@ -56,13 +56,16 @@ class Totals:
                 rows = regions.get_indexer(pd.Index(names))
                 known = np.flatnonzero(rows >= 0)
                 for layer, found in zip(block.layers, weighed, strict=True):
-                    for stray in np.flatnonzero((rows < 0) & (found.people > 0)):
-                        raise _uneven_layers(places, layer, names[stray])
+                    strays = np.flatnonzero((rows < 0) & (found.people > 0))
+                    if len(strays):
+                        raise _uneven_layers(places, layer, names[strays[0]])
                     self._add(rows[known], layer, found.weights[known])
                     people[rows[known], layer] += found.people[known]
                     self.capped += found.capped / layers
                 update(done)
-        for region, layer in np.argwhere(~np.isclose(people, people[:, :1], rtol=1e-6)):
+        uneven = np.argwhere(~np.isclose(people, people[:, :1], rtol=1e-6))
+        if len(uneven):
+            region, layer = uneven[0]
             raise _uneven_layers(places, layer, regions[region])
 
     def of_regions(self, start: int, count: int) -> Floats:

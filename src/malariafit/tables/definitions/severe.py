@@ -94,8 +94,11 @@ ADMISSION_RATES = Table(
             "the rate of admission with malaria",
             unit="admissions per 1,000 person-years",
             synonyms=(
-                *("admissions per 1000", "admissions per 1000 person years"),
-                *("admission rate per 1000", "rate per 1000", "rate per 1000 py"),
+                "admissions per 1000",
+                "admissions per 1000 person years",
+                "admission rate per 1000",
+                "rate per 1000",
+                "rate per 1000 py",
             ),
             above=0,
         ),

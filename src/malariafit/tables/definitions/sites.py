@@ -19,7 +19,9 @@ _AGREEMENT = 0.02
 
 _VAGUE_EIR = {"log_eir_mean": 1.0, "log_eir_sd": 2.5}
 _VAGUE_TREATMENT = {"treated_alpha": 2.0, "treated_beta": 3.0}
-_VAGUE_EIR_TEXT = "log_eir_mean 1 and log_eir_sd 2.5 (an EIR from 0.02 to 365, with 95% chance)"
+_VAGUE_EIR_TEXT = (
+    "log_eir_mean 1 and log_eir_sd 2.5 (an EIR from 0.02 to 365, a 95% interval)"
+)
 _VAGUE_TREATMENT_TEXT = "Beta(2, 3) for the treated fraction"
 VAGUE_PRIORS_TEXT = f"{_VAGUE_EIR_TEXT}, and {_VAGUE_TREATMENT_TEXT}"
 
@@ -198,8 +200,14 @@ SITES = Table(
         ),
     ),
     marks=(
-        *("country", "study", "log_eir_mean", "eir", "reference"),
-        *("treatment_group", "treated_alpha", "treatment_rate"),
+        "country",
+        "study",
+        "log_eir_mean",
+        "eir",
+        "reference",
+        "treatment_group",
+        "treated_alpha",
+        "treatment_rate",
     ),
     steps=(
         row_checks.unique("site"),

@@ -34,8 +34,12 @@ def _default_age_band(draft: Draft) -> None:
 
 
 _ACTIVE_DETECTION = (
-    *("{} acd", "acd {}", "{} active", "active {}"),
-    *("{} active case detection", "{} active case detection (acd)"),
+    "{} acd",
+    "acd {}",
+    "{} active",
+    "active {}",
+    "{} active case detection",
+    "{} active case detection (acd)",
 )
 
 INCIDENCE = Table(
@@ -87,8 +91,15 @@ TEST = Column(
         "microscopy": ("slide", "smear", "blood smear", "light microscopy", "lm"),
         "pcr": ("qpcr", "npcr", "nested pcr"),
         "rdt": (
-            *("rapid", "rapid test", "rapid diagnostic test", "mrdt", "tdr"),
-            *("hrp2", "hrp2 rdt", "rdt hrp2", "pf rdt"),
+            "rapid",
+            "rapid test",
+            "rapid diagnostic test",
+            "mrdt",
+            "tdr",
+            "hrp2",
+            "hrp2 rdt",
+            "rdt hrp2",
+            "pf rdt",
         ),
     },
 )
@@ -123,8 +134,16 @@ PREVALENCE = Table(
             "count",
             "the number of people tested",
             synonyms=(
-                *("n", "n examined", "no examined", "number examined", "sample size"),
-                *("tested", "n tested", "no tested", "number tested", "total"),
+                "n",
+                "n examined",
+                "no examined",
+                "number examined",
+                "sample size",
+                "tested",
+                "n tested",
+                "no tested",
+                "number tested",
+                "total",
             ),
             above=0,
         ),
