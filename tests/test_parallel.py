@@ -128,6 +128,7 @@ def test_one_model_that_fails_does_not_lose_the_others(run, monkeypatch, tmp_pat
     assert status == 2
     assert "griffin2014 could not be fitted. It gives no number." in remarks
     assert "SIMULATED" in text
+    assert f"malariafit compare {tmp_path / 'griffin2014_rdt.nc'}\n" in text
     assert [path.name for path in tmp_path.iterdir()] == ["griffin2014_rdt.nc"]
 
 

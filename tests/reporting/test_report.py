@@ -1,6 +1,7 @@
 import base64
 import io
 import warnings
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -14,8 +15,10 @@ from support import REFERENCE, quiet, quiet_fit, small_model, small_tables
 
 import malariafit as mf
 from malariafit.inference.sensitivity import power_scaling
+from malariafit.progress import Progress
 from malariafit.reporting import lettering
-from malariafit.workflow.compare import problem_of
+from malariafit.reporting.page import _comparison
+from malariafit.workflow.compare import Comparison, problem_of
 
 AWKWARD = "<b>Bed & breakfast</b> $x^$"
 
@@ -41,6 +44,13 @@ def test_a_report_of_two_fits_is_self_contained_and_gives_each_a_verdict(small_f
     assert not {"script", "link"} & page.tags
     for words in ("SIMULATED", "predicts best", "This fit has converged", "has not converged"):
         assert words in page.text
+
+
+def test_the_verdict_on_a_tie_is_the_one_that_allows_for_short_fits():
+    fits = dict.fromkeys(["one", "copy"], mf.open_fit(REFERENCE / "format1.nc"))
+    compared = Comparison.of(fits, "row", False, None, Progress(shown=False))
+    assert _comparison(compared)["close_rivals"] == ["copy"]
+    assert _comparison(replace(compared, tied_with_best=[]))["close_rivals"] == []
 
 
 def test_the_report_gives_each_sites_eir(small_fit, tmp_path):

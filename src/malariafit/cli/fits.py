@@ -1,6 +1,8 @@
 """Commands that lead to a fit."""
 
+import shlex
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -135,6 +137,7 @@ def fit_all(
     import pandas as pd
 
     from malariafit.inference.fit_file import problems_of
+    from malariafit.workflow.fit_all import file_stem
     from malariafit.workflow.results import with_notes
 
     tables = mf.read(*data, fractional=fractional)
@@ -153,7 +156,8 @@ def fit_all(
     )
     rows = [(name, fit.complete, not problems_of(fit)) for name, fit in fits.items()]
     table = pd.DataFrame(rows, columns=["model", "complete", "converged"])
-    hint = f"Rank them with: malariafit compare {out}/*.nc"
+    files = [str(Path(out).expanduser() / f"{file_stem(name)}.nc") for name in fits]
+    hint = f"Rank them with: malariafit compare {shlex.join(files)}"
     show(with_notes(table, hint, simulated=tables.simulated), form)
     if not table["complete"].all():
         raise typer.Exit(INTERRUPTED)

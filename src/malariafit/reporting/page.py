@@ -94,14 +94,11 @@ def report(
 
 
 def _comparison(comparison: compare.Comparison) -> dict[str, Any]:
-    table = comparison.table("model")
-    rivals = table.iloc[1:]
-    is_clear = rivals["elpd_diff"] < -2 * rivals["elpd_diff_se"].clip(lower=2)
     return {
-        "table": table,
+        "table": comparison.table("model"),
         "notes": comparison.notes,
         "warnings": comparison.warnings,
-        "close_rivals": rivals["model"][~is_clear].tolist(),
+        "close_rivals": comparison.tied_with_best,
         "figure": plots.comparison(comparison.table("kind")),
     }
 

@@ -90,12 +90,17 @@ def fit_all(
     return fits
 
 
+def file_stem(model_name: str) -> str:
+    """Return the name of a model's file, without its .nc."""
+    return re.sub(r"[^\w.=-]+", "_", model_name).strip("_.")[:120]
+
+
 def _distinct(sources: Sequence[ModelLike]) -> dict[str, Model]:
     """Return the models by the stems of their files."""
     if not isinstance(sources, list | tuple) or not sources:
         raise InputError("models must be a list of one or more models.")
     models = [as_model(source) for source in sources]
-    stems = [re.sub(r"[^\w.=-]+", "_", model.name).strip("_.")[:120] for model in models]
+    stems = [file_stem(model.name) for model in models]
     for stem, count in Counter(stem.casefold() for stem in stems).items():
         if count > 1:
             raise InputError(f"{count} of the models are named {stem}. Give each its own name.")
