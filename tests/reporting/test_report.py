@@ -17,7 +17,7 @@ import malariafit as mf
 from malariafit.inference.sensitivity import power_scaling
 from malariafit.progress import Progress
 from malariafit.reporting import lettering
-from malariafit.reporting.page import _comparison
+from malariafit.reporting.page import _comparison, _data_url
 from malariafit.workflow.compare import Comparison, problem_of
 
 AWKWARD = "<b>Bed & breakfast</b> $x^$"
@@ -40,7 +40,7 @@ class Page(HTMLParser):
 def test_a_report_of_two_fits_is_self_contained_and_gives_each_a_verdict(small_fit, tmp_path):
     fits = {"long": small_fit, "short": REFERENCE / "format1.nc"}
     page = Page(mf.report(fits, tmp_path / "report.html", progress=False))
-    assert all(link.startswith(("data:image/png", "#")) for link in page.links)
+    assert all(link.startswith(("data:image/svg+xml", "#")) for link in page.links)
     assert not {"script", "link"} & page.tags
     for words in ("SIMULATED", "predicts best", "This fit has converged", "has not converged"):
         assert words in page.text
@@ -92,8 +92,12 @@ def test_letters_that_no_font_here_has_are_left_to_the_browser(only_matplotlibs_
         page = Page(mf.report(fit, tmp_path / "report.html", progress=False))
     drawings = [link.partition(",")[2] for link in page.links if "svg+xml" in link]
     texts = ["".join(ElementTree.XML(base64.b64decode(each)).itertext()) for each in drawings]
-    assert texts
-    assert all(name in text for text in texts)
+    assert sum(name in text for text in texts) >= 2  # its incidence and its prevalence
+
+
+def test_a_control_character_in_a_name_does_not_break_a_drawing():
+    drawing = _data_url(sites_named("north\x01east")).partition(",")[2]
+    assert "north east" in "".join(ElementTree.XML(base64.b64decode(drawing)).itertext())
 
 
 def test_a_png_that_lacks_letters_gives_one_plain_warning(only_matplotlibs_fonts):

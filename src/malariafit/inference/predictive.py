@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,12 @@ class Replicates:
     effects: Floats
     counts: Floats
 
+    @cached_property
+    def quantiles(self) -> Floats:
+        """Mid-ranks within each row, as shares: the observed counts' first."""
+        together = np.vstack([self.observations.counts, self.counts])
+        return (rankdata(together, axis=0) - 0.5) / len(together)
+
 
 def replicate(
     problem: Problem, draws: Draws, count: int, rng: np.random.Generator, *, new_effects: bool
@@ -75,7 +82,7 @@ def by_row(replicates: Replicates) -> pd.DataFrame:
     median, low, high = np.quantile(
         replicates.counts, MEDIAN_AND_INTERVAL, axis=0, method="inverted_cdf"
     ).astype(observed.dtype)
-    quantile = _quantiles(replicates)[0]
+    quantile = replicates.quantiles[0]
     names = observations.labels[["measure", "row", "study"]]
     return pd.concat([names, observations.table.filter(_WHERE)], axis=1).assign(
         kind=observations.kind,
@@ -117,7 +124,7 @@ def by_group(replicates: Replicates) -> pd.DataFrame:
         score = Phi^-1((rank - 1/2) / (S + 1))
     """
     labels, inside = replicates.observations.labels, by_row(replicates)["inside"]
-    scores = ndtri(_quantiles(replicates))
+    scores = ndtri(replicates.quantiles)
     checks = []
     for measure, of_measure in labels.groupby("measure", sort=False):
         strata = [(str(name), rows) for name, rows in of_measure.groupby("stratum", observed=True)]
@@ -137,9 +144,3 @@ def by_group(replicates: Replicates) -> pd.DataFrame:
                 }
             )
     return pd.DataFrame(checks)
-
-
-def _quantiles(replicates: Replicates) -> Floats:
-    """Return mid-ranks within each row, as shares: the observed counts' first."""
-    together = np.vstack([replicates.observations.counts, replicates.counts])
-    return (rankdata(together, axis=0) - 0.5) / len(together)

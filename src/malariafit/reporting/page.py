@@ -2,12 +2,14 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -22,8 +24,7 @@ from malariafit.modelling.model import model, paper_of
 from malariafit.progress import Progress
 from malariafit.reporting import plots
 from malariafit.reporting.check_plots import MOST_PANELS, axis_title
-from malariafit.reporting.lettering import LegibleFigure
-from malariafit.reporting.posterior_plots import draw_sensitivity, draw_traces
+from malariafit.reporting.posterior_plots import draw_sensitivity, draw_traces, sensitivity_of
 from malariafit.tables.display import is_numeric, readable
 from malariafit.workflow import compare, ppc
 from malariafit.workflow.compare import Fits
@@ -34,6 +35,13 @@ from malariafit.workflow.summary import is_main, summary_table
 type _Captioned = tuple[str, str, Figure]  # a title, a caption and the plot
 
 _DOTS_PER_INCH = 130
+# A fixed salt gives the same page each time.
+_SVG_SETTINGS: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.image_inline": True,
+    "svg.hashsalt": "malariafit",
+}
+_FORBIDDEN_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _WORST_ROWS = 8
 _CURVES_TREATED = 0.4
 _TREATED = f"{_CURVES_TREATED:.0%} of cases treated"
@@ -187,7 +195,7 @@ def _bistability(fit: Fit) -> Iterator[_Captioned]:
 def _sensitivity(fit: Fit) -> dict[str, Any] | None:
     if draw_count(fit.posterior) < sensitivity.FEWEST_DRAWS:
         return None
-    table = sensitivity.power_scaling(compare.problem_of(fit).priors, fit.tree)
+    table = sensitivity_of(fit)
     moved = table[table["prior"] > sensitivity.SENSITIVE].sort_values("prior", ascending=False)
     by_data = moved["likelihood"] > sensitivity.SENSITIVE
     return {
@@ -197,13 +205,12 @@ def _sensitivity(fit: Fit) -> dict[str, Any] | None:
     }
 
 
-def _data_url(figure: LegibleFigure) -> str:
-    """Return a PNG or, if only the reader's browser can draw some letters, an SVG."""
-    image = io.BytesIO()
-    if figure.undrawable:
-        kind = "svg+xml"
-        figure.savefig(image, format="svg", metadata={"Creator": None, "Date": None})
-    else:
-        kind = "png"
-        figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    return f"data:image/{kind};base64,{base64.b64encode(image.getvalue()).decode()}"
+def _data_url(figure: Figure) -> str:
+    """Return an SVG whose text is left to the browser, which is quick and has every script."""
+    drawing = io.StringIO()
+    with matplotlib.rc_context(_SVG_SETTINGS):
+        figure.savefig(
+            drawing, format="svg", dpi=_DOTS_PER_INCH, metadata={"Creator": None, "Date": None}
+        )
+    svg = _FORBIDDEN_IN_XML.sub(" ", drawing.getvalue())
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"

@@ -16,7 +16,6 @@ from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
 from malariafit.specification.priors import Prior, distribution
 from malariafit.workflow.arguments import FitLike
-from malariafit.workflow.compare import problem_of
 from malariafit.workflow.summary import beside_published, summary_table
 
 _TRACES = 6
@@ -73,7 +72,8 @@ def draw_traces(fit: Fit, summary: pd.DataFrame) -> Figure:
     figure, every = canvas.panels(len(worst), 3, 1.5, simulated=fit.data.simulated)
     for axes, row in zip(every, worst, strict=True):
         axes.set_prop_cycle(color=canvas.SERIES)
-        axes.plot(draws[..., names.index(row["parameter"])].T, lw=0.4, alpha=0.7)
+        chains = draws[..., names.index(row["parameter"])]
+        axes.plot(chains.T, lw=0.4, alpha=0.7, rasterized=True)  # long chains would swell an SVG
         axes.margins(x=0)
         axes.yaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
         canvas.title(axes, f"{row['parameter']}: ESS {row['ess_bulk']:.0f}", width=44)
@@ -87,7 +87,12 @@ def prior_sensitivity(fit: FitLike) -> Figure:
     The bars are power-scaling sensitivities, which have no unit. Above 0.05 is noticeable.
     """
     fit = as_fit(fit)
-    return draw_sensitivity(power_scaling(problem_of(fit).priors, fit.tree), fit.data.simulated)
+    return draw_sensitivity(sensitivity_of(fit), fit.data.simulated)
+
+
+def sensitivity_of(fit: Fit) -> pd.DataFrame:
+    priors = {name: each for name, each in as_model(fit).priors.items() if isinstance(each, Prior)}
+    return power_scaling(priors, fit.tree)
 
 
 def draw_sensitivity(table: pd.DataFrame, simulated: bool) -> Figure:

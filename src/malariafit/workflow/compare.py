@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from malariafit.errors import InputError, one_of, warn
-from malariafit.inference.comparison import cross_validation
 from malariafit.inference.comparison.scores import (
     Scores,
     judge_ranking,
@@ -115,6 +114,8 @@ class Refits:
         self, scores: Scores, paper: Paper, problem: Problem, units: Units, progress: Progress
     ) -> tuple[Scores, bool]:
         """Return the mended scores, and whether all the refits were made."""
+        from malariafit.inference.comparison import cross_validation  # samplers are slow to import
+
         if self.folds is None:
             folds = [np.array([unit]) for unit in np.flatnonzero(scores.unreliable)]
         else:
