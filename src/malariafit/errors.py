@@ -13,23 +13,66 @@ MECHANISM_REMEDY = (
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message says how to mend it."""
+    """Something the user gave cannot be used. The message says how to mend it.
+
+    It is the base of the package's other errors.
+
+    Examples
+    --------
+    >>> mf.open_fit("missing.nc")
+    Traceback (most recent call last):
+    malariafit.errors.InputError: There is no file missing.nc.
+    """
 
 
 class DataError(InputError):
-    """A table cannot be read, or holds impossible values."""
+    """A table cannot be read, or holds impossible values.
+
+    Examples
+    --------
+    >>> survey = {"site": ["A"], "age_from": 2, "age_to": 10, "positive": 31, "examined": 10}
+    >>> mf.read(prevalence=pd.DataFrame(survey))
+    Traceback (most recent call last):
+    malariafit.errors.DataError: ...positive...examined...
+    """
 
 
 class ModelError(InputError):
-    """A model's priors or options are wrong."""
+    """A model's priors or options are wrong.
+
+    Examples
+    --------
+    >>> mf.Beta(8, -2)
+    Traceback (most recent call last):
+    malariafit.errors.ModelError: Beta's beta must be a number above 0, not -2.
+    """
 
 
 class DatasetUnavailableError(InputError):
-    """A dataset is not cached and cannot be downloaded."""
+    """A dataset is not cached and cannot be downloaded.
+
+    Examples
+    --------
+    >>> try:
+    ...     data = mf.load("griffin2014")
+    ... except mf.DatasetUnavailableError:
+    ...     data = mf.load("simulated2014")
+    """
 
 
 class FitWarning(UserWarning):
-    """A result was computed but should not be trusted as it stands."""
+    """A result was computed but should not be trusted as it stands.
+
+    Examples
+    --------
+    To stop at a fit that has not converged:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=mf.FitWarning):
+    ...     mf.summary("fit.nc")
+    Traceback (most recent call last):
+    malariafit.errors.FitWarning: The chains disagree: ...
+    """
 
 
 def warn(problems: Iterable[str]) -> None:

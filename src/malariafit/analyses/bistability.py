@@ -76,6 +76,14 @@ def bistability(
           and `stable`.
         - "region": `eta`, `phi`, `site`, `r0`, `r0_fold`, `bistable`, `tau_1`, `tau_2`, `alpha`.
         - "treatment": `site`, `coverage`, `years`, `S`, `I1`, `R`, `I2` and `prevalence`.
+
+    Examples
+    --------
+    >>> sites = mf.bistability(by="sites")
+    >>> sites.loc[sites["state"] == "bistable", ["site", "r0"]].round(2)
+               site    r0
+    1  Foni Kansala  0.49
+    2        Sukuta  0.60
     """
     one_of("by", by, _DETAILS)
     fit = fit_in(source)

@@ -109,6 +109,15 @@ def pregnancy(
         simulated, and `rdt_sensitivity` is a share of the PCR-positive. The other outcomes, such
         as `ever_placental` and `lbw_risk`, are shares of pregnancies. With `draws`, each is a
         median with `_low` and `_high` limits, which are NaN where what drives it is fixed.
+
+    Examples
+    --------
+    >>> table = mf.pregnancy(eir=100, gravidities=[1, 2, 3], fertility="illustrative_fertility")
+    >>> table[["gravidity", "ever_placental", "lbw_risk"]].round(2)
+      gravidity  ever_placental  lbw_risk
+    0         1            0.75      0.10
+    1         2            0.67      0.05
+    2         3            0.60      0.03
     """
     one_of("by", by, _DETAILS)
     eirs, groups = eir_values(eir), gravidity_table(gravidities)

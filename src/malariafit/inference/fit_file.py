@@ -30,10 +30,21 @@ _STAT_PREFIX = "stat_"
 class Fit:
     """A model's posterior, with the data and settings that gave it.
 
+    `fit`, `resume` and `open_fit` return one.
+
     Attributes
     ----------
     tree
         ArviZ's groups (posterior, sample_stats, log_likelihood, observed_data) and a few more.
+
+    Examples
+    --------
+    >>> fit = mf.open_fit("fit.nc")
+    >>> fit.posterior["log_eir"].dims
+    ('chain', 'draw', 'site')
+    >>> list(fit.data)
+    ['sites', 'incidence', 'prevalence']
+    >>> fit.save("copy.nc")
     """
 
     tree: xr.DataTree
@@ -45,7 +56,7 @@ class Fit:
 
     @property
     def posterior(self) -> xr.Dataset:
-        """The draws of every parameter and study effect, by chain and draw."""
+        """The draws of each parameter, in its own unit, and each effect, by chain and draw."""
         return self.tree["posterior"].to_dataset()
 
     @cached_property
@@ -286,6 +297,11 @@ def open_fit(path: PathLike) -> Fit:
     -------
     Fit
         Wholly in memory. A damaged file, or a checkpoint, raises `InputError`.
+
+    Examples
+    --------
+    >>> mf.open_fit("fit.nc")
+    <Fit of ... to data (simulated): 2 chains of 30 draws>
     """
     fit = read_file(path)
     if "posterior" not in fit.tree:

@@ -17,7 +17,19 @@ _MOST_PANELS = 24
 
 
 def bistability(table: pd.DataFrame) -> Figure:
-    """Return a figure of a table from `bistability`: its branches, sites, region or treatment."""
+    """Plot a table from `bistability`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        By "branches", the shares infected against R0. By "sites", each one's R0 and state. By
+        "region", where each site is bistable over phi and eta. By "treatment", the share infected
+        against the years since.
+
+    Examples
+    --------
+    >>> mf.plots.bistability(mf.bistability(by="branches")).savefig("branches.png")
+    """
     drawers = {"stable": _branches, "years": _courses, "eta": _region, "site": _sites}
     for column, draw in drawers.items():
         if column in table:

@@ -70,6 +70,11 @@ def report(
     -------
     Path
         That file. It holds its own plots, and needs no network.
+
+    Examples
+    --------
+    >>> mf.report("fit.nc", "report.html", progress=False).name
+    'report.html'
     """
     target = check_text_target(out)
     named, shown = compare.named_fits(fits), Progress(progress)

@@ -22,7 +22,17 @@ _TRACES = 6
 
 
 def parameters(fit: FitLike) -> Figure:
-    """Return a figure of each global parameter's posterior, prior and published interval."""
+    """Plot each global parameter's posterior, beside its prior and its published interval.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel of densities for each parameter, in the unit that its title gives.
+
+    Examples
+    --------
+    >>> mf.plots.parameters("fit.nc").savefig("parameters.png")
+    """
     fit = as_fit(fit)
     model, posterior = as_model(fit), fit.posterior
     if not (names := global_names(posterior)):
@@ -61,7 +71,17 @@ def _density_panel(axes: Axes, draws: Floats, prior: Prior | float, published: F
 
 
 def traces(fit: FitLike) -> Figure:
-    """Return a figure of the chains of the six parameters that have the fewest effective draws."""
+    """Plot the chains of the six parameters that have the fewest effective draws.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each, of its value in its own unit against the number of the draw.
+
+    Examples
+    --------
+    >>> mf.plots.traces("fit.nc").savefig("traces.png")
+    """
     fit = as_fit(fit)
     return draw_traces(fit, summary_table(fit, local=True))
 
@@ -82,9 +102,16 @@ def draw_traces(fit: Fit, summary: pd.DataFrame) -> Figure:
 
 
 def prior_sensitivity(fit: FitLike) -> Figure:
-    """Return a figure of how far each parameter moves as the priors, or the data, count for more.
+    """Plot how far each global parameter moves as the priors, or the data, count for more.
 
-    The bars are power-scaling sensitivities, which have no unit. Above 0.05 is noticeable.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Bars of power-scaling sensitivities, which have no unit. Above 0.05 is noticeable.
+
+    Examples
+    --------
+    >>> mf.plots.prior_sensitivity("fit.nc").savefig("sensitivity.png")
     """
     fit = as_fit(fit)
     return draw_sensitivity(sensitivity_of(fit), fit.data.simulated)

@@ -18,9 +18,19 @@ _MOST_GRAVIDITIES = 7
 
 
 def pregnancy(table: pd.DataFrame) -> Figure:
-    """Return a figure of a table from `pregnancy`, with a line for each strategy and EIR.
+    """Plot a table from `pregnancy`, with a line for each strategy and EIR.
 
-    It shows outcomes by gravidity or, if the table has weeks, the shares infected by week.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Four panels by gravidity: the shares with any and with chronic placental infection, the days
+        infected, and the risk of low birthweight. If the table has weeks, the shares infected by
+        week instead. Ribbons are 95% intervals, where the table has them.
+
+    Examples
+    --------
+    >>> table = mf.pregnancy(eir=100, gravidities=[1, 2, 3], fertility="illustrative_fertility")
+    >>> mf.plots.pregnancy(table).savefig("pregnancy.png")
     """
     if "gravidity" not in table or not {"week", "lbw_risk"} & set(table):
         raise InputError("Give the table that `pregnancy` returns.")

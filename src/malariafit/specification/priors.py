@@ -59,7 +59,18 @@ class Prior:
 
 @dataclass(frozen=True, repr=False)
 class Beta(Prior):
-    """Beta with mean alpha / (alpha + beta)."""
+    """Beta with mean alpha / (alpha + beta).
+
+    Its density is in proportion to::
+
+        x^(alpha - 1) (1 - x)^(beta - 1),    0 < x < 1
+
+    Examples
+    --------
+    >>> model = mf.model("griffin2014").replace(priors={"phi_0": mf.Beta(8, 2)})
+    >>> model.priors["phi_0"]
+    Beta(8, 2)
+    """
 
     alpha: Argument
     beta: Argument
@@ -70,7 +81,18 @@ class Beta(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Gamma(Prior):
-    """Gamma with mean shape * scale, as in the papers. PyMC's takes a rate instead."""
+    """Gamma with mean shape * scale, as in the papers. PyMC's takes a rate instead.
+
+    Its density is in proportion to::
+
+        x^(shape - 1) exp(-x / scale),    x > 0
+
+    Examples
+    --------
+    >>> model = mf.model("griffin2014").replace(priors={"d_M": mf.Gamma(10, 21.2)})
+    >>> model.priors["d_M"]
+    Gamma(10, 21.2)
+    """
 
     shape: Argument
     scale: Argument
@@ -84,7 +106,18 @@ class Gamma(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Weibull(Prior):
-    """Weibull with survival function exp(-(x / scale) ** shape)."""
+    """Weibull with survival function exp(-(x / scale)^shape).
+
+    Its density is in proportion to::
+
+        x^(shape - 1) exp(-(x / scale)^shape),    x > 0
+
+    Examples
+    --------
+    >>> model = mf.model("griffin2014").replace(priors={"d_U": mf.Weibull(4.14, 73)})
+    >>> model.priors["d_U"]
+    Weibull(4.14, 73)
+    """
 
     shape: Argument
     scale: Argument
@@ -98,7 +131,14 @@ class Weibull(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Uniform(Prior):
-    """Flat between two limits."""
+    """Flat between two limits.
+
+    Examples
+    --------
+    >>> model = mf.model("griffin2014").replace(priors={"d_U": mf.Uniform(60, 150)})
+    >>> model.priors["d_U"]
+    Uniform(60, 150)
+    """
 
     lower: Argument
     upper: Argument
@@ -115,7 +155,14 @@ class Uniform(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Triangular(Prior):
-    """Rising straight from one limit to the mode, and falling straight to the other."""
+    """Rising straight from one limit to the mode, and falling straight to the other.
+
+    Examples
+    --------
+    >>> model = mf.model("griffin2014").replace(priors={"d_U": mf.Triangular(87, 110, 131)})
+    >>> model.priors["d_U"]
+    Triangular(87, 110, 131)
+    """
 
     lower: Argument
     mode: Argument
@@ -139,7 +186,18 @@ class Triangular(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Normal(Prior):
-    """Normal with mean mu and standard deviation sigma."""
+    """Normal with mean mu and standard deviation sigma.
+
+    Its density is in proportion to::
+
+        exp(-(x - mu)^2 / (2 sigma^2))
+
+    Examples
+    --------
+    >>> model = mf.model("griffin2014").replace(priors={"d_U": mf.Normal(110, 11)})
+    >>> model.priors["d_U"]
+    Normal(110, 11)
+    """
 
     mu: Argument
     sigma: Argument
@@ -151,7 +209,18 @@ class Normal(Prior):
 
 @dataclass(frozen=True, repr=False)
 class LogNormal(Prior):
-    """A quantity whose logarithm is Normal(mu, sigma)."""
+    """A quantity whose logarithm is Normal(mu, sigma).
+
+    Its density is in proportion to::
+
+        exp(-(log x - mu)^2 / (2 sigma^2)) / x,    x > 0
+
+    Examples
+    --------
+    >>> model = mf.model("griffin2014").replace(priors={"d_U": mf.LogNormal(4.7, 0.1)})
+    >>> model.priors["d_U"]
+    LogNormal(4.7, 0.1)
+    """
 
     mu: Argument
     sigma: Argument
@@ -163,7 +232,18 @@ class LogNormal(Prior):
 
 @dataclass(frozen=True, repr=False)
 class HalfNormal(Prior):
-    """The absolute value of Normal(0, sigma)."""
+    """The absolute value of Normal(0, sigma).
+
+    Its density is in proportion to::
+
+        exp(-x^2 / (2 sigma^2)),    x > 0
+
+    Examples
+    --------
+    >>> model = mf.model("griffin2014").replace(priors={"sigma_c": mf.HalfNormal(1)})
+    >>> model.priors["sigma_c"]
+    HalfNormal(1)
+    """
 
     sigma: Argument
 

@@ -76,6 +76,16 @@ def compare(
         `p_d`, `p_waic` and `p_loo` count effective parameters. Totals have `elpd_diff`,
         `waic_diff` and `dic_diff` from the best model, each with its `_se`; units have
         `pareto_k`. docs/comparing.md has the other columns.
+
+    Examples
+    --------
+    Give each fit a name. This one is compared with itself, and so ties:
+
+    >>> table = mf.compare({"first": "fit.nc", "second": "fit.nc"}, progress=False)
+    >>> table[["model", "dic", "elpd_loo", "elpd_diff"]].round()
+        model   dic  elpd_loo  elpd_diff
+    0   first  84.0     -41.0        0.0
+    1  second  84.0     -41.0        0.0
     """
     one_of("by", by, _DETAILS)
     refits = Refits.of(refit, folds, refit_draws, seed)

@@ -56,6 +56,21 @@ def convert(
         For routine: a TOML file or a dict that says what the columns hold.
     fractional : {"error", "round"}
         What to do with a count that is not a whole number.
+
+    Returns
+    -------
+    Data
+        From map or dhs, a `prevalence` table of people `positive` and `examined`. From routine, an
+        `incidence` table of `cases` and `person_years`. Each row has its `site`, and a band of ages
+        in years from `age_from` up to but not including `age_to`.
+
+    Examples
+    --------
+    >>> survey = {"lower_age": [2], "upper_age": 9, "examined": 100, "pf_pos": 31}
+    >>> data = mf.convert(pd.DataFrame(survey).assign(method="Microscopy"), source="map")
+    >>> data["prevalence"][["age_from", "age_to", "test", "positive", "examined"]]
+       age_from  age_to        test  positive  examined
+    0       2.0    10.0  microscopy        31       100
     """
     one_of("source", source, _OPTIONS)
     given = {"upper_age": upper_age, "by": by, "test": test, "ages": ages, "mapping": mapping}

@@ -45,6 +45,17 @@ def estimate(
     pandas.DataFrame
         A row for each `parameter`, in its own unit: `estimate`, the limits `low` and `high`, the
         method of the `interval`, and the `published` value with its limits where there is one.
+
+    Examples
+    --------
+    Each site's force of infection, with the biology at its published values:
+
+    >>> fixed = {"tau_1": 14.12, "tau_2": 2.23, "alpha": 1.07, "k": 0.14, "c": 0.99, "eta": 1}
+    >>> model = mf.model("aguas2008").replace(priors=fixed)
+    >>> table = mf.estimate(model, "aguas2008", starts=1, progress=False)
+    >>> table.loc[[0], ["parameter", "estimate", "published", "unit"]].round(1)
+              parameter  estimate  published      unit
+    0  lambda_0[Sukuta]       7.1        6.7  per year
     """
     chosen, tables, shown = as_model(model), read(data), Progress(progress)
     searches, rng = whole_number("starts", starts, 1), random_stream(seed)

@@ -56,6 +56,16 @@ def fit_all(
     -------
     dict of str to Fit
         By the models' names, in the order given. After Ctrl-C the last is incomplete.
+
+    Examples
+    --------
+    Two variants of a saved fit's model, with far too few draws to trust:
+
+    >>> earlier = mf.open_fit("fit.nc")
+    >>> models = [mf.model(earlier).replace(name=f"d_U={d}", priors={"d_U": d}) for d in (80, 110)]
+    >>> brief = {"chains": 1, "draws": 10, "tune": 10, "seed": 1, "progress": False}
+    >>> list(mf.fit_all(models, earlier.data, out="fits", **brief))
+    ['d_U=80', 'd_U=110']
     """
     shown, given = Progress(progress), {"chains": chains, "draws": draws, "tune": tune}
     chosen, seed = _distinct(models), seed_or_new(seed)

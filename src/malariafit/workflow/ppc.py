@@ -52,6 +52,26 @@ def ppc(
         in each age band; or the pooled checks.
     draws, seed
         The number of replicates, and their seed. A short fit's draws are used more than once.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By "row" or "band", each `row` has its `measure`, `kind` of data, `study`, `site`, and ages
+        in years or gravidities. `observed`, the predicted `median` and its 95% limits `low` and
+        `high` are counts among the `denominator` of people or person-years, or rates if the data
+        are. `inside` says whether the limits hold the observation, and `tail_probability` is
+        two-sided.
+
+        By "group", each `measure` and `stratum` has its number of `rows`, the share of them inside
+        (`coverage`), the `check` ("bias" or "scatter"), its `value` in standard deviations, its
+        `tail_probability`, and whether it `passes`.
+
+    Examples
+    --------
+    >>> checks = mf.ppc("fit.nc", draws=200)
+    >>> checks.loc[[3], ["row", "denominator", "observed", "inside"]]
+                  row  denominator  observed  inside
+    3  B/north, 0-5 y         80.0       160    True
     """
     one_of("by", by, _DETAILS)
     replicates, tables = replicates_of(fit, data, prior, effects, draws, seed)
@@ -78,7 +98,22 @@ def replicate(
     draws: int = USUAL_DRAWS,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Return the replicated counts behind `ppc`, for checks of your own. It takes the same."""
+    """Return the replicated counts behind `ppc`, for checks of your own.
+
+    Its arguments are those of `ppc`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each kind of count, such as `cases` or `positive`, by `sample` and by the
+        labelled rows of that kind, such as `incidence_row`.
+
+    Examples
+    --------
+    >>> cases = mf.replicate("fit.nc", draws=200)["cases"]
+    >>> dict(cases.sizes)
+    {'sample': 200, 'incidence_row': 6}
+    """
     arrays = {}
     for each in replicates_of(fit, data, prior, effects, draws, seed)[0]:
         kind = each.observations

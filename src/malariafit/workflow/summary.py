@@ -24,6 +24,22 @@ def summary(fit: FitLike, *, local: bool = False) -> pd.DataFrame:
         A `Fit` or its file.
     local
         Whether to include the parameters of each site, treatment group and study.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `parameter`. Its `median`, and the 95% limits `low` and `high`, are in its
+        `unit`, as are `published`, `published_low` and `published_high`, which are NaN where the
+        paper gives none. `ess_bulk` is the effective number of draws, and `r_hat` compares the
+        chains: it should be at most 1.01.
+
+    Examples
+    --------
+    >>> table = mf.summary("fit.nc").set_index("parameter")
+    >>> table.loc[["d_U"], ["median", "low", "high", "published", "unit"]].round()
+               median   low  high  published  unit
+    parameter
+    d_U          75.0  39.0  96.0      110.0  days
     """
     fit = as_fit(fit)
     warn(problems_of(fit))

@@ -93,12 +93,26 @@ def burden(
 
     Returns
     -------
-    DataFrame
+    pandas.DataFrame
         A row for each `year` (if the map has years), `region`, `treated`, `detection` and age band
         (`age_from`, `age_to`, in years), with totals for all the bands and for the region "(all)".
         `population` is people. `cases` and `severe_cases` are episodes in a year, and
         `cases_share` and `severe_cases_share` the band's share of the region's. Each of those four
         is a median, with `_low` and `_high` for its 95% interval.
+
+    Examples
+    --------
+    At the published medians. Leave out `posterior` for the published draws, which give intervals.
+
+    >>> places = {"region": ["N", "S"], "prevalence": [0.1, 0.4], "population": [50000, 20000]}
+    >>> table = mf.burden(
+    ...     pd.DataFrame(places), posterior="griffin2014", ages=[0, 100], progress=False
+    ... )
+    >>> table[["region", "population", "cases"]].round(-3)
+      region  population    cases
+    0  (all)     70000.0  26000.0
+    1      N     50000.0  13000.0
+    2      S     20000.0  13000.0
     """
     shown, fractions = Progress(progress), treated_fractions(treated)
     methods, age_bands = _methods(detection), list(pairwise(age_edges(ages)))

@@ -79,6 +79,14 @@ def seasonal(
         (1 to 12). `microscopy` and `pcr` are shares positive, `clinical_incidence` and
         `severe_incidence` are per person per year, and `infectivity` is the probability that a
         mosquito is infected by feeding.
+
+    Examples
+    --------
+    >>> bites = [0, 0, 0, 0, 0, 1, 3, 4, 3, 1, 0, 0]
+    >>> table = mf.seasonal(bites, eir=20, ages=[0, 5])
+    >>> table[["age_from", "age_to", "microscopy", "clinical_incidence"]].round(2)
+       age_from  age_to  microscopy  clinical_incidence
+    0       0.0     5.0        0.39                1.62
     """
     if (eir is None) == (prevalence is None):
         raise InputError("Give exactly one of eir and prevalence.")

@@ -19,9 +19,7 @@ _AGREEMENT = 0.02
 
 _VAGUE_EIR = {"log_eir_mean": 1.0, "log_eir_sd": 2.5}
 _VAGUE_TREATMENT = {"treated_alpha": 2.0, "treated_beta": 3.0}
-_VAGUE_EIR_TEXT = (
-    "log_eir_mean 1 and log_eir_sd 2.5 (an EIR from 0.02 to 365, a 95% interval)"
-)
+_VAGUE_EIR_TEXT = "log_eir_mean 1 and log_eir_sd 2.5 (an EIR from 0.02 to 365, a 95% interval)"
 _VAGUE_TREATMENT_TEXT = "Beta(2, 3) for the treated fraction"
 VAGUE_PRIORS_TEXT = f"{_VAGUE_EIR_TEXT}, and {_VAGUE_TREATMENT_TEXT}"
 
