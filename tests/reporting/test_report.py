@@ -95,6 +95,7 @@ def test_letters_that_no_font_here_has_are_left_to_the_browser(only_matplotlibs_
     assert sum(name in text for text in texts) >= 2  # its incidence and its prevalence
 
 
+@pytest.mark.filterwarnings("ignore:Glyph 1")
 def test_a_control_character_in_a_name_does_not_break_a_drawing():
     drawing = _data_url(sites_named("north\x01east")).partition(",")[2]
     assert "north east" in "".join(ElementTree.XML(base64.b64decode(drawing)).itertext())

@@ -46,6 +46,7 @@ _WORST_ROWS = 8
 _CURVES_TREATED = 0.4
 _TREATED = f"{_CURVES_TREATED:.0%} of cases treated"
 _INTERVALS = "Medians and 95% credible intervals"
+_LEFT_OUT = "The intervals leave out any uncertainty in the parameters that the model fixes."
 
 
 def report(
@@ -180,13 +181,13 @@ def _incidence_curves(fit: Fit) -> Iterator[_Captioned]:
         f"{_INTERVALS}, with daily case detection and {_TREATED}. Prevalence is by microscopy."
     )
     curves = plots.incidence_curves(fit, _CURVES_TREATED)
-    yield "Incidence against prevalence and EIR", caption, curves
+    yield "Incidence against prevalence and EIR", f"{caption} {_LEFT_OUT}", curves
 
 
 def _by_transmission(fit: Fit, has_treatment: bool) -> Iterator[_Captioned]:
     if (curves := plots.predictions(fit)).axes:
         given = f", with {_TREATED}" if has_treatment else ""
-        yield "Predictions by transmission", f"{_INTERVALS}{given}.", curves
+        yield "Predictions by transmission", f"{_INTERVALS}{given}. {_LEFT_OUT}", curves
 
 
 def _bistability(fit: Fit) -> Iterator[_Captioned]:
