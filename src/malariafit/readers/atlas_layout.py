@@ -13,7 +13,8 @@ from malariafit.constants import OLDEST_YEARS
 from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
 from malariafit.readers.layout import cut_out
 from malariafit.readers.sheets import Sheet
-from malariafit.readers.values import as_code, check_cells, choices_of
+from malariafit.readers.values import check_cells, choices_of
+from malariafit.tables.cells import as_code
 from malariafit.tables.definitions.sites import SITES
 from malariafit.tables.definitions.transmission import PREVALENCE, TEST
 from malariafit.tables.findings import Findings, name_rows, name_some, show
@@ -28,11 +29,27 @@ UPPER_AGES = ("included", "excluded")
 
 # The columns that no hand-made table has two of.
 _OWN = (
-    *("country_id", "continent_id", "dhs_id", "permissions_info", "malaria_metrics_available"),
-    *("location_available", "citation1", "rdt_type", "pcr_type", "pf_pr", "pv_pos"),
+    "country_id",
+    "continent_id",
+    "dhs_id",
+    "permissions_info",
+    "malaria_metrics_available",
+    "location_available",
+    "citation1",
+    "rdt_type",
+    "pcr_type",
+    "pf_pr",
+    "pv_pos",
 )
 _OTHERS = (
-    *("id", "site_id", "country", "latitude", "longitude", "year_start", "species", "method"),
+    "id",
+    "site_id",
+    "country",
+    "latitude",
+    "longitude",
+    "year_start",
+    "species",
+    "method",
 )
 _LAYOUT = Table(
     "Malaria Atlas Project",
@@ -87,8 +104,9 @@ def check_atlas_export(
     )
     rows = cells.loc[texts.index].filter([*_RENAMED, "examined", SIMULATED.name])
     rows = rows.rename(columns=_RENAMED).assign(site=names, test=texts["test"])
-    steps = (_include_last_age,) * (upper_age == "included") + PREVALENCE.steps
-    table = replace(PREVALENCE, steps=steps)
+    table = PREVALENCE
+    if upper_age == "included":
+        table = replace(PREVALENCE, steps=(_include_last_age, *PREVALENCE.steps))
     drafts = {"prevalence": check_cells(rows, sheet, table, findings, rounding=rounding)}
     if needs_sites:
         sites = _sites(texts.assign(site=names).drop_duplicates("site"))

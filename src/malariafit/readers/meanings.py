@@ -15,8 +15,24 @@ _FALCIPARUM = re.compile("(p|plasmodium)?falciparum|pf")
 _OTHER_SPECIES = re.compile("(p|plasmodium)?(vivax|ovale|malariae|knowlesi)|nonfalciparum")
 _OTHER_INITIALS = ("pv", "po", "pm", "pk")
 _WHEN = {
-    *("year", "yr", "month", "date", "season", "round", "wave", "phase", "period", "survey"),
-    *("annee", "mois", "saison", "passage", "enquete", "ano", "mes", "ronda"),
+    "year",
+    "yr",
+    "month",
+    "date",
+    "season",
+    "round",
+    "wave",
+    "phase",
+    "period",
+    "survey",
+    "annee",
+    "mois",
+    "saison",
+    "passage",
+    "enquete",
+    "ano",
+    "mes",
+    "ronda",
 }
 _YEAR_OR_DATE = re.compile(r"(19[5-9]|20[0-4])\d([-/]\d\d?){0,2}")
 
@@ -127,16 +143,17 @@ def settle_surveys(draft: Draft, table: Table, others: pd.DataFrame) -> list[str
 def _note_repeats(draft: Draft, table: Table, ignored: list[pd.Series]) -> None:
     alike = draft.values.filter([*table.identity, SURVEY]).reset_index(drop=True)
     counts = draft.values[list(table.amounts)].reset_index(drop=True)
-    is_copy = pd.concat([alike, counts], axis=1).duplicated() & bool(table.amounts)
+    is_copy = pd.Series(False, alike.index)
+    if table.amounts:
+        is_copy = pd.concat([alike, counts], axis=1).duplicated()
     draft.note(
         is_copy.set_axis(draft.values.index),
         "a row repeats an earlier one, counts and all, and both were kept. If they are the same "
         "people, remove one",
     )
-    if ignored and (is_repeat := alike.duplicated() & ~is_copy).any():
-        apart = [str(text.name) for text in ignored if _distinct(alike, text) > _distinct(alike)]
+    if apart := [str(text.name) for text in ignored if _distinct(alike, text) > _distinct(alike)]:
         draft.note(
-            is_repeat.set_axis(draft.values.index) & bool(apart),
+            (alike.duplicated() & ~is_copy).set_axis(draft.values.index),
             f"only the counts and {name_some(apart)} tell a row from an earlier one, and both were "
             "kept. If they count the same people, remove one",
         )

@@ -12,9 +12,7 @@ from malariafit.readers.layout import cut, note_ignored
 from malariafit.readers.meanings import falciparum_rows, settle_surveys, units_by_row
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.totals import find_totals
-from malariafit.tables.cells import Cell, ShownAsPercent, is_missing
-from malariafit.tables.cells import as_code as as_code
-from malariafit.tables.cells import as_text as as_text
+from malariafit.tables.cells import Cell, ShownAsPercent, as_text, is_missing
 from malariafit.tables.columns.ages import is_open_top
 from malariafit.tables.definitions import TABLES
 from malariafit.tables.findings import SHOWN_OF_A_KIND, Findings, name_rows

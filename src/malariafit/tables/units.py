@@ -53,8 +53,19 @@ SHARE: Units = {
 }
 COUNT: Units = dict.fromkeys(
     (
-        *("n", "no", "#", "count", "counts", "number", "people", "persons", "children"),
-        *("women", "mosquitoes", "cases", "episodes"),
+        "n",
+        "no",
+        "#",
+        "count",
+        "counts",
+        "number",
+        "people",
+        "persons",
+        "children",
+        "women",
+        "mosquitoes",
+        "cases",
+        "episodes",
     ),
     1,
 )

@@ -78,8 +78,10 @@ def _fill_headers(sheet: Worksheet, table: Table) -> None:
 
 
 def _fill_help(sheet: Worksheet, tables: Sequence[Table]) -> None:
-    has_sites = any(table.name == "sites" for table in tables)
-    for row, advice in enumerate(_ADVICE + _SITES_ADVICE * has_sites, start=1):
+    paragraphs = list(_ADVICE)
+    if any(table.name == "sites" for table in tables):
+        paragraphs += _SITES_ADVICE
+    for row, advice in enumerate(paragraphs, start=1):
         sheet.cell(row, 1, advice).alignment = Alignment(wrap_text=True, vertical="top")
         sheet.merge_cells(f"A{row}:D{row}")
         sheet.row_dimensions[row].height = 32

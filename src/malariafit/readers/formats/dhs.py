@@ -13,7 +13,8 @@ from malariafit.readers.layout import cut_out
 from malariafit.readers.pipeline import is_simulated, read_as
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.sources import TableSource
-from malariafit.readers.values import as_code, check_cells
+from malariafit.readers.values import check_cells
+from malariafit.tables.cells import as_code
 from malariafit.tables.data import Data
 from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.numbers import ungrouped

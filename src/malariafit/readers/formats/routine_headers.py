@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from malariafit.errors import DataError
 from malariafit.readers.formats.routine_mapping import ColumnMapping, header_key
-from malariafit.readers.values import as_code
+from malariafit.tables.cells import as_code
 from malariafit.tables.columns.periods import period_readings
 from malariafit.tables.schema import SIMULATED
 

@@ -21,7 +21,8 @@ from malariafit.readers.formats.routine_mapping import ColumnMapping, header_key
 from malariafit.readers.headers import HEADER_SEARCH_ROWS, Header
 from malariafit.readers.layout import cut_out
 from malariafit.readers.sheets import Sheet
-from malariafit.readers.values import as_text, check_cells
+from malariafit.readers.values import check_cells
+from malariafit.tables.cells import as_text
 from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.numbers import ungrouped
 from malariafit.tables.schema import SIMULATED, Column, Draft, Table

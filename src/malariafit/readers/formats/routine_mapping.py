@@ -15,7 +15,7 @@ from malariafit.errors import DataError, suggest
 from malariafit.files import PathLike
 from malariafit.readers.formats.timeline import LENGTHS
 from malariafit.readers.text import parse_toml
-from malariafit.readers.values import as_text
+from malariafit.tables.cells import as_text
 from malariafit.tables.findings import Findings
 
 type MappingSource = Mapping[str, Any] | PathLike

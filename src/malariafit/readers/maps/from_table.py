@@ -13,7 +13,7 @@ from malariafit.readers.maps.years import DATE_NAMES, ONE_A_YEAR, YEAR_NAMES, ye
 from malariafit.readers.names import near_twins
 from malariafit.readers.pipeline import read_other
 from malariafit.readers.sources import TableSource
-from malariafit.readers.values import as_code
+from malariafit.tables.cells import as_code
 from malariafit.tables.schema import Column, Draft, Table
 
 _PREVALENCE = Column(
