@@ -1,4 +1,7 @@
+import gc
 import re
+import sys
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -66,3 +69,13 @@ def test_the_command_never_overwrites(run, save, tmp_path, refusal):
     assert (status, edited.read_text()) == (2, "# edited")
     assert "already holds my_model.toml" in error
     assert not (tmp_path / "data.xlsx").exists()
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_gives_one_error_and_no_traceback_after_it(monkeypatch):
+    late_errors = []
+    monkeypatch.setattr(sys, "unraisablehook", late_errors.append)
+    with pytest.raises(OSError, match="No space"):
+        write_workbook(Path("/dev/full"), list(TABLES))
+    gc.collect()
+    assert not late_errors

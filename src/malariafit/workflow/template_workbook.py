@@ -1,6 +1,7 @@
 """An empty workbook to fill in, with a sheet of help."""
 
 from collections.abc import Iterator, Sequence
+from io import BytesIO
 from pathlib import Path
 
 from openpyxl import Workbook
@@ -50,7 +51,10 @@ def write_workbook(path: Path, names: Sequence[str]) -> None:
     _fill_help(book.create_sheet(HELP_SHEET), tables)
     for table in tables:
         _fill_headers(book.create_sheet(table.name), table)
-    book.save(path)
+    # openpyxl leaves its archive open if a write fails, and that fails again when it is collected.
+    content = BytesIO()
+    book.save(content)
+    path.write_bytes(content.getvalue())
 
 
 def _columns(table: Table) -> list[Column]:
