@@ -100,7 +100,6 @@ def test_any_text_is_refused_or_read_to_its_end(junk):
 @pytest.mark.parametrize(
     "text",
     [
-        "x # young\n + y",
         "x ** ~2",
         "x ** (not 2)",
         "9" * 400,
@@ -110,9 +109,14 @@ def test_any_text_is_refused_or_read_to_its_end(junk):
     ],
     ids=lambda text: text[:12],
 )
-def test_hidden_lines_and_oversized_formulas_are_refused(text):
+def test_odd_exponents_and_oversized_formulas_are_refused(text):
     with pytest.raises(mf.ModelError):
         Formula(text)
+
+
+def test_lines_after_a_comment_are_left_out_as_in_saved_fits_but_with_a_warning():
+    with pytest.warns(mf.FitWarning, match="the lines after that are left out"):
+        assert Formula("x # young\n + y").arguments == ("x",)
 
 
 def test_a_negative_base_takes_any_whole_power():

@@ -106,15 +106,21 @@ def require_possible(*results: ArrayLike) -> None:
 @cache  # so that a comment is warned of once
 def _parse(text: str) -> ast.expr:
     formula, sign, comment = text.strip().partition("#")
-    if len(comment.splitlines()) > 1:
-        raise ModelError(f"The # in {text!r} would hide the lines after it. Remove the comment.")
     try:
         tree = ast.parse(" ".join(formula.split()), mode="eval").body
     except (SyntaxError, ValueError, MemoryError):  # the last is the parser's stack overflowing
         unusual = next((each for each in formula if not (each.isascii() or each.isspace())), None)
         hint = f" Retype the {unusual!r} as a plain keyboard sign." if unusual else ""
         raise ModelError(f"{text!r} is not a formula.{hint} Use {_ALLOWED}.") from None
-    if sign:
+    # Saved fits hold their formulas as typed, so a # must go on hiding all the lines after it.
+    if len(comment.splitlines()) > 1:
+        warn(
+            [
+                f"A formula ends at its first #, so the lines after that are left out of {text!r}. "
+                "If they belong to it, remove the comment."
+            ]
+        )
+    elif sign:
         warn([f"In a formula, {sign + comment!r} is taken as a comment and left out."])
     return tree
 
