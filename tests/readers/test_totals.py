@@ -112,7 +112,8 @@ def districts(seed, count=300):
 @pytest.mark.parametrize("seed", range(5))
 def test_no_large_district_is_taken_for_the_sum_of_small_ones(seed):
     frame = districts(seed)
-    assert len(read_other(frame, MAP)[0]) == len(frame)
+    rows, notes, _ = read_other(frame, MAP)
+    assert (len(rows), notes) == (len(frame), [])
     whole = pd.DataFrame({"region": ["Afrika"], "population": frame["population"].sum().round()})
     assert len(read_other(pd.concat([frame, whole]), MAP)[0]) == len(frame)
 

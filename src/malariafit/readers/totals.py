@@ -118,7 +118,10 @@ class _Rows:
             probability = self._probability_by_chance(found)
             probabilities[row] = min(probabilities[row], probability)
             expected = probability * found.comparisons
-            is_suspect = expected < _RARE_ENOUGH_TO_NOTE or len(parts) == len(among) - 1
+            is_of_all = len(parts) == len(among) - 1
+            if not (is_of_all or self._is_within_rounding(row, parts)):
+                expected = math.inf
+            is_suspect = is_of_all or expected < _RARE_ENOUGH_TO_NOTE
             # A place may be called All Saints, or National Capital.
             says_all = (self.says_all[row] & ~self.says_all[parts].any(axis=0)).any()
             is_borne_out = (says_all and (is_suspect or not found.is_run)) or (
@@ -200,6 +203,13 @@ class _Rows:
             if ((low <= lows) & (highs <= high) & (highs - lows < high - low)).all():
                 return True
         return False
+
+    def _is_within_rounding(self, row: int, parts: Positions) -> bool:
+        """Return whether rounding each size, to the zeros that it ends in, explains the miss."""
+        sizes = self.amounts[[row, *parts], self.size]
+        powers = 10.0 ** np.arange(7)
+        last_places = np.where(sizes.round()[:, None] % powers == 0, powers, 0).max(axis=1)
+        return bool(abs(sizes[0] - sizes[1:].sum()) <= last_places.sum() / 2)
 
     def _probability_by_chance(self, found: _Sum) -> float:
         """Return roughly the probability that a real row is as close as this to the sum of others.
