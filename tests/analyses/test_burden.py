@@ -220,7 +220,7 @@ def test_bands_are_draws_with_a_warning_unless_that_was_said(tmp_path):
 
 
 def test_rows_that_repeat_a_regions_people_under_any_header_are_warned_of():
-    rows = pd.DataFrame({"region": "North", "Jahr": [2020, 2021], "pfpr": 0.3})
+    rows = pd.DataFrame({"region": "North", "Lauf": [1, 2], "pfpr": 0.3})
     with pytest.raises(mf.FitWarning, match="nearly the same population"):
         unwarned(rows.assign(population=[1000, 1030]))
     assert totals(unwarned(rows.assign(population=[1000, 300])))[

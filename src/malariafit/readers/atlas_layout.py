@@ -4,7 +4,7 @@ import html
 import re
 from collections import Counter
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import pandas as pd
@@ -20,6 +20,7 @@ from malariafit.tables.definitions.transmission import PREVALENCE, TEST
 from malariafit.tables.findings import Findings, name_rows, name_some, show
 from malariafit.tables.numbers import ungrouped
 from malariafit.tables.schema import SIMULATED, Column, Draft, Table
+from malariafit.tables.units import YEARS
 
 CREDIT = (
     "Compiled by the Malaria Atlas Project, from the surveys that its export cites, to whose "
@@ -54,10 +55,10 @@ _OTHERS = (
 _LAYOUT = Table(
     "Malaria Atlas Project",
     columns=(
-        Column("lower_age", "text", "the youngest age"),
-        Column("upper_age", "text", "the oldest age"),
-        Column("examined", "text", "the number tested"),
-        Column("pf_pos", "text", "the number positive", synonyms=("positive", "pf_positive")),
+        Column("lower_age", "real", "the youngest age", unit="years", units=YEARS),
+        Column("upper_age", "real", "the oldest age", unit="years", units=YEARS),
+        Column("examined", "count", "the number tested"),
+        Column("pf_pos", "count", "the number positive", synonyms=("positive", "pf_positive")),
         Column("site_name", "text", "the place", synonyms=("name",), required=False),
         *(Column(name, "text", name, required=False) for name in (*_OWN, *_OTHERS)),
     ),
@@ -81,9 +82,10 @@ def check_atlas_export(
     needs_sites: bool = True,
 ) -> dict[str, Draft]:
     """Return the prevalence table of an export and, if it is needed, a table of its sites."""
-    cells = cut_out(sheet, _LAYOUT, findings)
-    if cells is None or _LAYOUT.lacking(cells.columns):
+    found = cut_out(sheet, _LAYOUT, findings)
+    if found is None or _LAYOUT.lacking(found.cells.columns):
         return {}
+    cells = found.cells
     texts = cells.reindex(columns=list(_LAYOUT.dtypes), fill_value="").astype(object)
     texts[_WHOLE_CODES] = ungrouped(texts[_WHOLE_CODES])
     texts = texts.map(cache(as_code))
@@ -104,10 +106,12 @@ def check_atlas_export(
     )
     rows = cells.loc[texts.index].filter([*_RENAMED, "examined", SIMULATED.name])
     rows = rows.rename(columns=_RENAMED).assign(site=names, test=texts["test"])
-    table = PREVALENCE
-    if upper_age == "included":
-        table = replace(PREVALENCE, steps=(_include_last_age, *PREVALENCE.steps))
-    drafts = {"prevalence": check_cells(rows, sheet, table, findings, rounding=rounding)}
+    units = pd.DataFrame(found.units, index=rows.index).rename(columns=_RENAMED)
+    end_ages = partial(_end_ages, is_included=upper_age == "included")
+    table = replace(PREVALENCE, steps=(end_ages, *PREVALENCE.steps))
+    drafts = {
+        "prevalence": check_cells(rows, sheet, table, findings, rounding=rounding, units=units)
+    }
     if needs_sites:
         sites = _sites(texts.assign(site=names).drop_duplicates("site"))
         drafts = {"sites": check_cells(sites, sheet, SITES, findings, rounding=False)} | drafts
@@ -158,8 +162,12 @@ def _site_names(texts: pd.DataFrame) -> list[str]:
     return names
 
 
-def _include_last_age(draft: Draft) -> None:
-    draft.values["age_to"] = (draft.values["age_to"] + 1).clip(upper=OLDEST_YEARS)
+def _end_ages(draft: Draft, *, is_included: bool) -> None:
+    # Taking the unit away stops `settle_ages` from guessing what has been said.
+    unit_years = draft.factors.pop("age_to") if "age_to" in draft.factors else 1
+    if is_included:
+        ends = (draft.values["age_to"] + unit_years).round(12)
+        draft.values["age_to"] = ends.clip(upper=OLDEST_YEARS)
 
 
 def _sites(texts: pd.DataFrame) -> pd.DataFrame:

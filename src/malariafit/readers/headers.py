@@ -91,12 +91,17 @@ class Vocabulary:
         return Header(position, columns, titles)
 
 
+def remark_in(title: str) -> str:
+    """Return what the brackets at the end of a title hold, such as its unit."""
+    bracketed = _BRACKETED.fullmatch(title)
+    return bracketed["remark"].strip().removeprefix("in ").removeprefix("en ") if bracketed else ""
+
+
 @lru_cache(maxsize=20_000)
 def _names_and_remarks(cell: str) -> tuple[tuple[str, str], ...]:
     """Return each way to part a cell into the key of a name and a remark before or after it."""
     if bracketed := _BRACKETED.fullmatch(cell):
-        remark = bracketed["remark"].strip().removeprefix("in ").removeprefix("en ")
-        return ((spelling_key(bracketed["name"]), remark),)
+        return ((spelling_key(bracketed["name"]), remark_in(cell)),)
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).casefold()
     words = [word for word in re.findall(r"[^\W_]+|[%#]", spaced) if word not in ("in", "en")]
     if len(words) > _MOST_WORDS:

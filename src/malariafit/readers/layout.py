@@ -44,13 +44,11 @@ class Cut(NamedTuple):
 
 def cut_out(
     sheet: Sheet, table: Table, findings: Findings, header: Header | None = None
-) -> pd.DataFrame | None:
-    """Return the `cells` of `cut`, and note that all other columns were ignored."""
-    found = cut(sheet, table, findings, header)
-    if found is None:
-        return None
-    note_ignored(sheet.label, list(found.others.columns), findings)
-    return found.cells
+) -> Cut | None:
+    """Return what `cut` does, and note that all other columns were ignored."""
+    if found := cut(sheet, table, findings, header):
+        note_ignored(sheet.label, list(found.others.columns), findings)
+    return found
 
 
 def cut(sheet: Sheet, table: Table, findings: Findings, header: Header | None = None) -> Cut | None:

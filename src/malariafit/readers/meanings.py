@@ -1,6 +1,8 @@
 """Columns that are not declared, but change what a row means: units, species and surveys."""
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -35,6 +37,13 @@ _WHEN = {
     "ronda",
 }
 _YEAR_OR_DATE = re.compile(r"(19[5-9]|20[0-4])\d([-/]\d\d?){0,2}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupedTable(Table):
+    """A table without surveys, whose `settle_others` returns the undeclared columns it used."""
+
+    settle_others: Callable[[Draft, pd.DataFrame], list[str]]
 
 
 def units_by_row(found: Cut, table: Table, label: str, findings: Findings) -> pd.DataFrame:
@@ -107,26 +116,37 @@ def falciparum_rows(found: Cut, label: str, findings: Findings) -> pd.Series:
     return kept
 
 
+def varying_within(site: pd.Series, others: pd.DataFrame) -> dict[str, pd.Series]:
+    """Return as text the undeclared columns that vary within a site, and any called survey."""
+    sites = site.nunique(dropna=False)
+    return {
+        str(title): text
+        for title, typed in others.items()
+        if _distinct(site, text := _as_texts(typed)) > sites or spelling_key(str(title)) == SURVEY
+    }
+
+
+def telling_apart(site: pd.Series, alike: pd.DataFrame, texts: dict[str, pd.Series]) -> list[str]:
+    """Return the columns that say when, and the groupings that tell rows apart that are `alike`."""
+    used = [title for title, text in texts.items() if _says_when(title, text)]
+    has_one_band = _distinct(alike) == site.nunique(dropna=False)
+    for title in sorted(texts.keys() - used, key=lambda title: (texts[title].nunique(), title)):
+        text = texts[title]
+        known: list[pd.Series | pd.DataFrame] = [alike, *(texts[other] for other in used)]
+        # A row's number, or a figure worked out from its counts, tells every row from every other.
+        is_grouping = 2 * _distinct(site, text) <= len(site)
+        if (is_grouping or (has_one_band and not is_numeric(text))) and (
+            _distinct(*known, text) > _distinct(*known)
+        ):
+            used.append(title)
+    return used
+
+
 def settle_surveys(draft: Draft, table: Table, others: pd.DataFrame) -> list[str]:
     """Add the column `survey` if other columns tell a site's rows apart. Return those columns."""
     alike = draft.values[list(table.identity)].reset_index(drop=True)
-    site = alike["site"]
-    sites = site.nunique(dropna=False)
-    texts = {
-        str(title): text
-        for title, typed in others.loc[draft.values.index].reset_index(drop=True).items()
-        if _distinct(site, text := _as_texts(typed)) > sites or spelling_key(str(title)) == SURVEY
-    }
-    used = [title for title, text in texts.items() if _says_when(title, text)]
-    for title in sorted(texts.keys() - used, key=lambda title: (texts[title].nunique(), title)):
-        known: list[pd.Series | pd.DataFrame] = [alike, *(texts[other] for other in used)]
-        # A row's number, or a figure worked out from its counts, tells every row from every other.
-        is_grouping = 2 * _distinct(site, texts[title]) <= len(site)
-        has_one_band = _distinct(alike) == sites
-        if (is_grouping or (has_one_band and not _is_numeric(texts[title]))) and (
-            _distinct(*known, texts[title]) > _distinct(*known)
-        ):
-            used.append(title)
+    texts = varying_within(alike["site"], others.reset_index(drop=True))
+    used = telling_apart(alike["site"], alike, texts)
     if used:
         labels = zip(*(texts[title] for title in used), strict=True)
         draft.values[SURVEY] = [", ".join(filter(None, label)) for label in labels]
@@ -171,7 +191,8 @@ def _as_texts(typed: "pd.Series[Cell]") -> pd.Series:
     return typed.map({cell: as_code(cell) for cell in typed.unique()})
 
 
-def _is_numeric(text: pd.Series) -> bool:
+def is_numeric(text: pd.Series) -> bool:
+    """Return whether no cell has a letter."""
     return bool(text.str.fullmatch(r"[\d\W]*").all())
 
 

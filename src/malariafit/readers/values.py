@@ -9,7 +9,7 @@ import pandas as pd
 
 from malariafit.errors import suggest
 from malariafit.readers.layout import cut, note_ignored
-from malariafit.readers.meanings import falciparum_rows, settle_surveys, units_by_row
+from malariafit.readers.meanings import GroupedTable, falciparum_rows, settle_surveys, units_by_row
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.totals import find_totals
 from malariafit.tables.cells import Cell, ShownAsPercent, as_text, is_missing
@@ -50,7 +50,11 @@ def check_sheet(sheet: Sheet, table: Table, findings: Findings, *, rounding: boo
         draft.values.index.to_series().isin(totals.doubtful),
         "a row is the sum of others, perhaps by chance, and was kept. If it is a total, remove it",
     )
-    used = settle_surveys(draft, table, others) if table.has_surveys else []
+    others, used = others.loc[cells.index], []
+    if table.has_surveys:
+        used = settle_surveys(draft, table, others)
+    elif isinstance(table, GroupedTable):
+        used = table.settle_others(draft, others)
     note_ignored(sheet.label, [title for title in others.columns if title not in used], findings)
     return draft
 

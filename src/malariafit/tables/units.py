@@ -69,3 +69,8 @@ COUNT: Units = dict.fromkeys(
     ),
     1,
 )
+PEOPLE: Units = {
+    **COUNT,
+    **dict.fromkeys(("thousand", "thousands", "000", "000s", "1000s", "x1000", "milliers"), 1e3),
+    **dict.fromkeys(("million", "millions"), 1e6),
+}

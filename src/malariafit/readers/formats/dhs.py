@@ -163,17 +163,18 @@ def _open(source: TableSource, by: str, findings: Findings) -> _Records:
     )
     layout = Table("DHS household-member (PR)", columns, steps=(_tidy_codes,))
     sheet = open_records(source, layout, findings)
-    cells = cut_out(sheet, layout, findings)
-    if cells is not None and not cells.columns.isin([*_MONTHS_OF_AGE, _YEARS_OF_AGE]).any():
+    found = cut_out(sheet, layout, findings)
+    if found and not found.cells.columns.isin([*_MONTHS_OF_AGE, _YEARS_OF_AGE]).any():
         findings.problem(
             sheet.label,
             "It has no column hc1, hml16a or hv105 (the age). Give the household-member (PR) "
             "file, which has a row for each person.",
         )
     findings.raise_problems()
-    if cells is None:
+    if found is None:
         raise DataError(f"{sheet.label} has no rows. Give the household-member (PR) file.")
-    return _Records(sheet, cells, check_cells(cells, sheet, layout, findings, rounding=False))
+    draft = check_cells(found.cells, sheet, layout, findings, rounding=False)
+    return _Records(sheet, found.cells, draft)
 
 
 def _tidy_codes(draft: Draft) -> None:

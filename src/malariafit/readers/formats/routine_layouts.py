@@ -18,7 +18,7 @@ from malariafit.readers.formats.routine_headers import (
     with_year,
 )
 from malariafit.readers.formats.routine_mapping import ColumnMapping, header_key
-from malariafit.readers.headers import HEADER_SEARCH_ROWS, Header
+from malariafit.readers.headers import HEADER_SEARCH_ROWS, Header, remark_in
 from malariafit.readers.layout import cut_out
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.values import check_cells
@@ -26,6 +26,7 @@ from malariafit.tables.cells import as_text
 from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.numbers import ungrouped
 from malariafit.tables.schema import SIMULATED, Column, Draft, Table
+from malariafit.tables.units import PEOPLE
 
 _SITE = Column("site", "text", "the name of the place")
 _PERIOD = Column("period", "text", "the period, such as 202001")
@@ -59,7 +60,7 @@ def read_reports(
     cells = _cut_out(sheet, top, mapping.keys, headings, findings)
     items = _items_of_rows(sheet, cells, headings, mapping, findings)
     counts = Column("", "count", "the number of cases", required=False, at_least=0)
-    people = Column("", "real", "the number of people", required=False, at_least=0)
+    people = Column("", "real", "the number of people", required=False, units=PEOPLE, at_least=0)
     columns = [replace(counts, name=column_name(item)) for item in mapping.cases]
     columns += [replace(people, name=column_name(item)) for item in mapping.populations]
     layout = Table("routine", (_SITE, _PERIOD, *columns))
@@ -73,6 +74,10 @@ def read_reports(
         names = [column_name(item) for item in mapping.populations]
         stacked = _without_thousands(stacked, names, sheet.delimiter)
     draft = check_cells(stacked, sheet, layout, findings, rounding=rounding)
+    for item in mapping.populations:
+        if (factor := people.unit_factor(remark_in(item))) and factor != 1:
+            draft.values[column_name(item)] *= factor
+            findings.note(sheet.label, f"multiplied {item!r} by {factor:,.0f}.")
     return _join_items(draft, mapping) if mapping.item else draft
 
 
@@ -172,11 +177,11 @@ def _cut_out(
             positions[column_name(header) if header in keys else header] = at
     names = [name for name in positions if name != SIMULATED.name]
     layout = Table("routine", tuple(Column(name, "text", name) for name in names))
-    cells = cut_out(sheet, layout, findings, Header(top, positions))
+    found = cut_out(sheet, layout, findings, Header(top, positions))
     findings.raise_problems()
-    if cells is None:
+    if found is None:
         raise DataError(f"{sheet.label} has no rows. Give a row for each site and period.")
-    return cells
+    return found.cells
 
 
 def _items_of_rows(

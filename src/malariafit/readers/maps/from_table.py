@@ -7,14 +7,16 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from malariafit.errors import warn
 from malariafit.readers.maps.cells import Block, Cells, Map, census_of, named_regions, whole_census
+from malariafit.readers.maps.groupings import settle_groupings
 from malariafit.readers.maps.years import DATE_NAMES, ONE_A_YEAR, YEAR_NAMES, year_in
+from malariafit.readers.meanings import GroupedTable
 from malariafit.readers.names import near_twins
 from malariafit.readers.pipeline import read_other
 from malariafit.readers.sources import TableSource
 from malariafit.tables.cells import as_code
-from malariafit.tables.schema import Column, Draft, Table
+from malariafit.tables.schema import Column, Draft
+from malariafit.tables.units import PEOPLE
 
 _PREVALENCE = Column(
     "prevalence",
@@ -51,6 +53,7 @@ _OTHER_COLUMNS = (
         "real",
         "the number of people of all ages",
         synonyms=("pop", "people", "total population", "population at risk", "inhabitants"),
+        units=PEOPLE,
         at_least=0,
     ),
     Column(
@@ -66,8 +69,6 @@ _OTHER_COLUMNS = (
         for name, others in DATE_NAMES.items()
     ),
 )
-# A population grows by a few percent a year, while two places seldom come this close.
-_SAME_PEOPLE_CHANGE, _SAME_PEOPLE_ROWS = 0.05, 0.75
 
 
 def read_table(
@@ -82,17 +83,10 @@ def read_table(
         _REGION, synonyms=(regions or "",), required=True, meaning=f"headed {regions!r}"
     )
     columns = (_REGION if regions is None else named, *prevalences, *_OTHER_COLUMNS)
-    table = Table("map", columns, (_settle_prevalence, _settle_draws, _settle_years))
+    steps = (_settle_prevalence, _settle_draws, _settle_years)
+    table = GroupedTable("map", columns, steps, settle_others=settle_groupings)
     rows, notes, simulated = read_other(source, table)
     label = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
-    if _repeats_people(rows):
-        warn(
-            [
-                f"{label}: rows of one region were added up as different people, but have nearly "
-                "the same population. If they are years, head that column year. If they are "
-                "scenarios or the like, give one at a time."
-            ]
-        )
     if rows.groupby(_REGION.name)["year"].nunique().max() == 1:
         if (count := rows["year"].nunique()) > 1:
             notes.append(f"{label}: each region has one year, so the totals mix {count} years.")
@@ -104,12 +98,6 @@ def read_table(
         )
         for year, some in rows.groupby("year")
     ]
-
-
-def _repeats_people(rows: pd.DataFrame) -> bool:
-    """Return whether most rows have about the population of the row that they are added to."""
-    changes = rows.groupby([_REGION.name, "year", "draw"])["population"].pct_change().dropna()
-    return bool((changes.abs() < _SAME_PEOPLE_CHANGE).mean() > _SAME_PEOPLE_ROWS)
 
 
 def _map(

@@ -1,0 +1,46 @@
+import warnings
+
+import pandas as pd
+import pytest
+
+from malariafit.errors import FitWarning
+from malariafit.readers.maps.from_table import read_table
+
+DISTRICTS = pd.DataFrame(
+    {"region": list("NNS"), "district": list("abc"), "pfpr": 0.3, "population": [1200, 500, 900]}
+)
+
+
+def maps(frame):
+    with warnings.catch_warnings(action="error", category=FitWarning):
+        return read_table(frame, None, percent=False, most_layers=1)
+
+
+def people(frame):
+    return {each.year: each.census["people"].sum() for each in maps(frame)}
+
+
+@pytest.mark.parametrize("years", [(2000, 2020), ("2000-07-01", "2020-07-01")])
+def test_years_are_kept_apart_under_any_header(years):
+    later = DISTRICTS.assign(Jahr=years[1], population=2 * DISTRICTS["population"])
+    assert people(pd.concat([DISTRICTS.assign(Jahr=years[0]), later])) == {2000: 2600, 2020: 5200}
+
+
+def test_districts_surveyed_once_in_different_years_are_one_map():
+    assert people(DISTRICTS.assign(surveyed=[2018, 2019, 2020])) == {None: 2600}
+
+
+@pytest.mark.parametrize("names", [("none", "nets"), (1, 2)])
+def test_scenarios_that_are_added_up_are_warned_of_by_name(names):
+    with pytest.raises(FitWarning, match="differ in 'scenario'"):
+        maps(pd.concat([DISTRICTS.assign(scenario=name) for name in names]))
+
+
+def test_a_grouping_of_different_people_is_added_up_with_a_note():
+    (found,) = maps(DISTRICTS)
+    assert "added up rows that differ in 'district'" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize(("unit", "total"), [("in thousands", 2.6e6), ("'000", 2.6e6), ("n", 2600)])
+def test_a_population_may_have_a_unit(unit, total):
+    assert people(DISTRICTS.rename(columns={"population": f"Population ({unit})"})) == {None: total}
