@@ -176,7 +176,7 @@ def test_three_digits_after_a_mark_are_settled_by_the_table_or_refused(
         (CLEAN.replace(",40", ',40,"unclosed'), "row 3: a quotation mark"),
         (CLEAN.replace("test", "Positive"), "'Positive' and 'positive' all mean positive"),
         (CLEAN.replace("age_to", "age_to (moons)"), "no column age_to"),
-        (CLEAN.replace("positive", "positive (per 1000)"), "no column positive"),
+        (CLEAN.replace("positive", "positive (per house)"), "no column positive"),
         ("Name,Metric\nNorth,30\n", "Its columns are 'Name', 'Metric', but"),
         (CLEAN + "Ndiop\n", "row 5: examined is missing"),
         (BODY, "no header row"),

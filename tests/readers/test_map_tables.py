@@ -20,10 +20,11 @@ def people(frame):
     return {each.year: each.census["people"].sum() for each in maps(frame)}
 
 
-@pytest.mark.parametrize("years", [(2000, 2020), ("2000-07-01", "2020-07-01")])
+@pytest.mark.parametrize("years", [(2000, 2020), ("2,000", "2,020"), ("2000-07-01", "2020-07-01")])
 def test_years_are_kept_apart_under_any_header(years):
-    later = DISTRICTS.assign(Jahr=years[1], population=2 * DISTRICTS["population"])
-    assert people(pd.concat([DISTRICTS.assign(Jahr=years[0]), later])) == {2000: 2600, 2020: 5200}
+    earlier = DISTRICTS.assign(Jahr=years[0], nets=1e-5)
+    later = DISTRICTS.assign(Jahr=years[1], nets=0.5, population=2 * DISTRICTS["population"])
+    assert people(pd.concat([earlier, later])) == {2000: 2600, 2020: 5200}
 
 
 def test_districts_surveyed_once_in_different_years_are_one_map():

@@ -3,6 +3,7 @@ import math
 import pandas as pd
 import pytest
 
+from malariafit.errors import FitWarning
 from malariafit.papers.griffin2014.survey_rows import microscopy_partners, pool_fine_ages
 from malariafit.workflow.read import read
 
@@ -23,6 +24,12 @@ UNDER_FIVE = {"age_from": 0.5, "age_to": 5}
         (SURVEY, "age_from (months),age_to (years)", "6,5", UNDER_FIVE),
         (SURVEY, "age_from,age_to,age_unit", "6,59,months", UNDER_FIVE),
         (SURVEY, "age,Units", "6-59,mois", UNDER_FIVE),
+        (SURVEY, "age_from,age_to,age scale", "6,59,months", UNDER_FIVE),
+        (SURVEY, "age_from,age_to,Einheit", "6,59,Monate", UNDER_FIVE),
+        (SURVEY, "age,sex", "<5,m", {"age_from": 0, "age_to": 5}),
+        (COHORT, "person_years (1000s)", "1.5", {"person_years": 1500}),
+        (SHARE, "prevalence (‰)", "0.8", {"positive": 0}),
+        (SHARE, "positive per 1000", "250", {"positive": 50}),
         (SURVEY, "age,health unit", "<5,Kisa", {"age_from": 0, "age_to": 5}),
         (COHORT, "person_months", "1200", {"person_years": 100}),
         (COHORT, "Time at risk (child-days)", "730", {"person_years": 2}),
@@ -60,6 +67,8 @@ def test_each_row_may_have_its_own_unit(save):
         ("site,country,EIR (per season)\nA,Mali,3", "unit in the header 'EIR (per season)'"),
         (SURVEY.format("age,age_unit", "<5,moons"), "row 2: the unit of age is 'moons'"),
         (COHORT.format("person_years,unit", "3,months"), "unit of age or person_years"),
+        (COHORT.format("person_years,unit", "3,per 1000"), "a unit that no column"),
+        ("site,age,cases per 1000,person_years,detection\nA,<5,9,5,daily", "convert before"),
         (SURVEY.format("age,species", "<5,Pf") + "\nA,<5,mixed,1,9\nA,<5,Pv,1,8", "'mixed'"),
     ],
 )
@@ -115,3 +124,21 @@ def test_surveys_pool_with_data_that_have_none():
 def test_patients_sites_that_nearly_match_are_noted(save):
     content = PATIENT.format("site,age", "TANGA,1") + "\nTanga,3,0,1,0,1"
     assert "'TANGA' and 'Tanga'" in read(save(content, "patients.csv")).notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        (SURVEY.format("age_from,age_to,kipimo", "6,59,months"), "'age_from unit'"),
+        ("site,eir,period\nA,0.1,per night", "'eir unit'"),
+        (SURVEY.format("age,technique", "<5,PCR"), "If that is the test"),
+    ],
+)
+def test_an_ignored_column_that_may_hold_a_meaning_is_warned_of(save, content, advice):
+    with pytest.warns(FitWarning, match=advice):
+        read(save(content, "export.csv"))
+
+
+def test_a_column_that_tells_tests_apart_is_the_test(save):
+    content = SURVEY.format("age,technique", "<5,PCR") + "\nB,<5,RDT,2,10"
+    assert read(save(content))["prevalence"]["test"].tolist() == ["pcr", "rdt"]

@@ -139,3 +139,24 @@ def test_a_repeated_row_is_kept_with_a_note(save):
     data = read(save(HEADER + "A,<5,1,10\n" * 2))
     assert len(data["prevalence"]) == 2
     assert "repeats an earlier one" in data.notes[-1]
+
+
+def test_a_total_of_rounded_percentages_is_left_out(save):
+    content = "site,age,prevalence,examined\nA,<5,33%,151\nB,<5,21%,249\nOverall,<5,26%,400"
+    assert read(save(content))["prevalence"]["site"].tolist() == ["A", "B"]
+
+
+@pytest.mark.parametrize("rows", [SMALL + "Total général,<5,4,25", BANDS + "A,All ages,6,33"])
+def test_a_row_named_like_a_total_that_does_not_add_up_is_noted(save, rows):
+    assert any("named like a total" in note for note in read(save(HEADER + rows)).notes)
+
+
+def test_subtotals_with_a_blank_label_are_left_out():
+    frame = pd.DataFrame(
+        {
+            "region": list("NNNSSS"),
+            "district": ["a", "b", "", "c", "d", ""],
+            "population": [1210, 530, 1740, 720, 250, 970],
+        }
+    )
+    assert read_other(frame, MAP)[0]["population"].tolist() == [1210, 530, 720, 250]

@@ -57,6 +57,7 @@ class Vocabulary:
         """Return what a cell says, if all of it is understood."""
         if not isinstance(cell, str) or not 0 < len(cell) < _LONGEST_TITLE:
             return None
+        cell = cell.replace("‰", "per 1000")  # Its key would have no trace of the sign.
         key = spelling_key(cell)
         if key in self._by_key:
             column = self._by_key[key][0]
@@ -89,6 +90,11 @@ class Vocabulary:
             if not found or titles[found[0]].rank == title.rank:
                 found.append(at)
         return Header(position, columns, titles)
+
+
+def states_a_scale(text: str) -> bool:
+    """Return whether text says that numbers are per hundred, in thousands or the like."""
+    return bool(re.search(r"[%‰]|(per|pour|por|/)[\s_]*10|1[,. ]?000|thousand", text.casefold()))
 
 
 def remark_in(title: str) -> str:

@@ -11,6 +11,7 @@ from malariafit.readers.headers import (
     Vocabulary,
     find_header,
     join_header_rows,
+    states_a_scale,
 )
 from malariafit.readers.sheets import Sheet
 from malariafit.tables.cells import UNSAVED_FORMULA, Cell, starts_with_number
@@ -238,13 +239,20 @@ def _choose_limits_or_labels(table: Table, positions: dict[str, int]) -> None:
 def _report_missing(
     sheet: Sheet, table: Table, titles: list[Cell], positions: dict[str, int], findings: Findings
 ) -> None:
-    unused = [
-        f"'{show(title)}'"
-        for position, title in enumerate(titles)
-        if title != "" and position not in positions.values()
-    ]
-    rename = f", or rename one of {name_some(unused)}" if unused else ""
     vocabulary = Vocabulary(table)
+    unused = [
+        show(title)
+        for at, title in enumerate(titles)
+        if title != "" and at not in positions.values()
+    ]
+    # Renaming these would turn a rate into a count.
+    qualified = [title for title in unused if states_a_scale(title) or vocabulary.named_by(title)]
+    remedies = ""
+    if plain := [f"'{title}'" for title in unused if title not in qualified]:
+        remedies += f", or rename one of {name_some(plain)}"
+    if qualified:
+        quoted = name_some(f"'{title}'" for title in qualified)
+        remedies += f". The unit or remark in {quoted} is not known, so convert before you rename"
     for title in titles:
         column = vocabulary.named_by(title)
         if column is None or column.required or vocabulary.title(title):
@@ -261,7 +269,7 @@ def _report_missing(
         findings.problem(
             sheet.label,
             f"The {table.name} table has no column {column.name} ({column.description}). "
-            f"Add it{label}{rename}.",
+            f"Add it{label}{remedies}.",
         )
 
 

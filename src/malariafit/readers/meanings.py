@@ -6,13 +6,16 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from malariafit.readers.headers import Vocabulary
+from malariafit.errors import warn
+from malariafit.readers.headers import Vocabulary, states_a_scale
 from malariafit.readers.layout import Cut
 from malariafit.tables.cells import Cell, as_code, as_text, is_missing
 from malariafit.tables.findings import Findings, name_rows, name_some
 from malariafit.tables.schema import SURVEY, Column, Draft, Table, spelling_key
 
-_UNIT_WORD = re.compile(r"unit[eé]?s?|unidades?", re.IGNORECASE)
+_UNIT_WORD = re.compile(r"unit[eé]?s?|unidades?|einheit", re.IGNORECASE)
+# Shorter spellings of units, such as m and y, are more often a sex or a yes.
+_SHORTEST_TELLING_UNIT = 3
 _FALCIPARUM = re.compile("(p|plasmodium)?falciparum|pf")
 _OTHER_SPECIES = re.compile("(p|plasmodium)?(vivax|ovale|malariae|knowlesi)|nonfalciparum")
 _OTHER_INITIALS = ("pv", "po", "pm", "pk")
@@ -51,6 +54,7 @@ def units_by_row(found: Cut, table: Table, label: str, findings: Findings) -> pd
     units = pd.DataFrame(found.units, index=found.cells.index, dtype=object)
     measured = [column for column in table.columns if column.units or column.kind == "share"]
     present = [column for column in measured if column.name in found.cells]
+    _find_columns_of_units(found, present, table, label)
     for title in [title for title in found.others.columns if _UNIT_WORD.search(title)]:
         typed = found.others[title].map(as_text)
         typed = typed.mask(typed.map(is_missing), "")
@@ -58,6 +62,13 @@ def units_by_row(found: Cut, table: Table, label: str, findings: Findings) -> pd
         named = [column for column in present if _is_about(subject, column, table)]
         fitting = [c for c in present if any(map(c.unit_factor, typed.unique()))]
         columns = named or fitting
+        words = [unit for unit in typed.unique() if unit and not unit.isdigit()]
+        if not columns and words and all(map(states_a_scale, words)):
+            findings.problem(
+                label,
+                f"The column {title} holds a unit that no column of a {table.name} table takes. "
+                "Convert the numbers that it applies to, and remove it.",
+            )
         if not named and len({column.unit for column in fitting}) > 1:
             either = " or ".join(column.name for column in fitting)
             findings.problem(
@@ -77,6 +88,59 @@ def units_by_row(found: Cut, table: Table, label: str, findings: Findings) -> pd
         if columns:
             del found.others[title]
     return units
+
+
+def _find_columns_of_units(found: Cut, measured: list[Column], table: Table, label: str) -> None:
+    """Head as units the columns of units whose header names a column, and warn of the rest."""
+    for title, typed in list(found.others.items()):
+        if _UNIT_WORD.search(str(title)):
+            continue
+        units = [str(cell) for cell in typed.unique() if not is_missing(cell)]
+        fitting = [column for column in measured if _are_other_units_of(column, units)]
+        words = re.findall(r"[^\W_]+", str(title))
+        named = [w for w in words if any(_is_about(w, column, table) for column in fitting)]
+        if named:
+            found.others[f"'{named[0]} unit'"] = found.others.pop(title)
+        elif fitting:
+            names = " or ".join(column.name for column in fitting)
+            warn(
+                [
+                    f"{label}: ignored the column {title}, which holds {name_some(units)}. If that "
+                    f"is the unit of {names}, head it like '{fitting[0].name} unit'."
+                ]
+            )
+
+
+def _are_other_units_of(column: Column, units: list[str]) -> bool:
+    if not all(map(column.unit_factor, units)):
+        return False
+    return any(
+        column.unit_factor(unit) != 1 and (len(unit) >= _SHORTEST_TELLING_UNIT or unit == "%")
+        for unit in units
+        if not unit.isdigit()
+    )
+
+
+def find_categories(found: Cut, table: Table, label: str, findings: Findings) -> None:
+    """Use a column of any name that tells the tests apart, or the like, in place of a default."""
+    for column in table.columns:
+        if not (column.choices and column.default) or column.name in found.cells:
+            continue
+        for title, typed in list(found.others.items()):
+            cells = [str(cell) for cell in typed.unique() if not is_missing(cell)]
+            choices = {column.choice_by_key.get(spelling_key(cell)) for cell in cells}
+            if None in choices or choices <= {column.default}:
+                continue
+            if len(choices) > 1 and column.name not in found.cells:
+                found.cells[column.name] = found.others.pop(title)
+                findings.note(label, f"took {title} to be {column.name}.")
+            else:
+                warn(
+                    [
+                        f"{label}: ignored the column {title}, which holds {name_some(cells)}. If "
+                        f"that is the {column.name}, head it so."
+                    ]
+                )
 
 
 def _is_about(subject: str, column: Column, table: Table) -> bool:
@@ -192,8 +256,8 @@ def _as_texts(typed: "pd.Series[Cell]") -> pd.Series:
 
 
 def is_numeric(text: pd.Series) -> bool:
-    """Return whether no cell has a letter."""
-    return bool(text.str.fullmatch(r"[\d\W]*").all())
+    """Return whether no cell has a letter, but for the e of an exponent."""
+    return bool(text.str.fullmatch(r"[\d\W]*(\d[eE][-+]?\d+)?").all())
 
 
 def _distinct(*columns: pd.Series | pd.DataFrame) -> int:

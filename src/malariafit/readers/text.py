@@ -17,6 +17,8 @@ def parse_toml(content: bytes) -> dict[str, Any]:
 
 def decode(content: bytes) -> tuple[str, tuple[str, ...]]:
     """Return a file's text, and a note if it was not Unicode."""
+    if not content:
+        return "", ()  # UnicodeDammit would log that it failed.
     from bs4 import UnicodeDammit  # Slow to import.
 
     # The first encoding that fits wins. Statistical detectors misread short files with one accent.

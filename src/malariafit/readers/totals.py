@@ -37,6 +37,8 @@ class Totals(NamedTuple):
 
     certain: list[int]
     doubtful: list[int]
+    #: Named like totals and larger than the other rows, but not their sum.
+    inexact: list[int]
 
 
 class _Sum(NamedTuple):
@@ -52,13 +54,14 @@ class _Sum(NamedTuple):
 def find_totals(draft: Draft, table: Table, cells: pd.DataFrame, others: pd.DataFrame) -> Totals:
     """Return the totals in a draft, given the cells that it was made from and those beside them."""
     if not table.amounts or len(cells) < 2:
-        return Totals([], [])
+        return Totals([], [], [])
     rows = _Rows(draft, table, cells, others)
     is_total = rows.is_called_total.copy()
     while True:  # A grand total shows once the subtotals are gone. Each round removes a row.
         found, doubtful = rows.judge(np.flatnonzero(~is_total))
         if not found.any():
-            return Totals(cells.index[is_total].tolist(), cells.index[doubtful].tolist())
+            inexact = rows.named_like_totals(~is_total) & ~doubtful
+            return Totals(*(cells.index[each].tolist() for each in (is_total, doubtful, inexact)))
         is_total |= found
 
 
@@ -69,9 +72,11 @@ class _Rows:
         self, draft: Draft, table: Table, cells: pd.DataFrame, others: pd.DataFrame
     ) -> None:
         values = draft.values
-        self.amounts = values[list(table.amounts)].fillna(0).to_numpy(float)
+        # Counts that were worked out from rounded percentages need not add up.
+        typed = [name for name in table.amounts if draft.given[name].any()] or list(table.amounts)
+        self.amounts = values[typed].fillna(0).to_numpy(float)
         columns = {column.name: column for column in table.columns}
-        self.tolerance = np.where([columns[n].is_whole for n in table.amounts], 0, _ROUNDING)
+        self.tolerance = np.where([columns[n].is_whole for n in typed], 0, _ROUNDING)
         #: The position of the amount that is the denominator of the others.
         self.size = int(self.amounts.sum(axis=0).argmax())
 
@@ -90,6 +95,9 @@ class _Rows:
         self.texts = labels.to_numpy()
         for at, (_, label) in enumerate(labels.items()):
             self.says_all[:, at] = label.isin([c for c in label.unique() if _means_all(c)])
+        self.is_blank = self.texts == ""
+        self.is_unnamed = self.is_blank[:, : len(names)].all(axis=1)
+        self.is_of_ages = labels.columns.isin(["age", "gravidity"])
         self.is_called_total = self._called_total(cells[names])
         needed = [column.name for column in table.lacking(()) if column.name not in table.amounts]
         self.is_incomplete = values[needed].isna().any(axis=1).to_numpy()
@@ -124,13 +132,28 @@ class _Rows:
             is_suspect = is_of_all or expected < _RARE_ENOUGH_TO_NOTE
             # A place may be called All Saints, or National Capital.
             says_all = (self.says_all[row] & ~self.says_all[parts].any(axis=0)).any()
-            is_borne_out = (says_all and (is_suspect or not found.is_run)) or (
-                is_suspect and self.is_incomplete[row]
+            lacks_label = (self.is_blank[row] & ~self.is_blank[parts].any(axis=0)).any()
+            is_unusable = self.is_incomplete[row] or (lacks_label and self.is_unnamed[row])
+            certain[row] |= (
+                expected < _RARE_ENOUGH_TO_LEAVE_OUT
+                or (says_all and (is_suspect or not found.is_run))
+                or (is_unusable and is_suspect)
+                or (lacks_label and expected < _RARE_ENOUGH_TO_NOTE)
             )
-            certain[row] |= is_borne_out or expected < _RARE_ENOUGH_TO_LEAVE_OUT
-            doubtful[row] |= is_suspect or says_all
+            doubtful[row] |= is_suspect or says_all or (lacks_label and not found.is_run)
         certain[among] |= self._always_adds_up(among, probabilities[among])
         return certain, doubtful
+
+    def named_like_totals(self, is_kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Return the rows with a label such as Overall that are larger than all those without."""
+        found = np.zeros(len(is_kept), bool)
+        sizes = pd.Series(self.amounts[:, self.size])
+        for at in np.flatnonzero(self.says_all.any(axis=0)):
+            says_all = self.says_all[:, at]
+            within = self.site if self.is_of_ages[at] else np.zeros(len(sizes))
+            largest_part = sizes.where(is_kept & ~says_all).groupby(within).transform("max")
+            found |= says_all & (sizes > largest_part).to_numpy()
+        return found & is_kept
 
     def _always_adds_up(
         self, among: Positions, probabilities: NDArray[np.float64]

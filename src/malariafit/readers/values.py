@@ -9,7 +9,13 @@ import pandas as pd
 
 from malariafit.errors import suggest
 from malariafit.readers.layout import cut, note_ignored
-from malariafit.readers.meanings import GroupedTable, falciparum_rows, settle_surveys, units_by_row
+from malariafit.readers.meanings import (
+    GroupedTable,
+    falciparum_rows,
+    find_categories,
+    settle_surveys,
+    units_by_row,
+)
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.totals import find_totals
 from malariafit.tables.cells import Cell, ShownAsPercent, as_text, is_missing
@@ -28,6 +34,7 @@ def check_sheet(sheet: Sheet, table: Table, findings: Findings, *, rounding: boo
     found = cut(sheet, table, findings)
     if found is None:
         return None
+    find_categories(found, table, sheet.label, findings)
     units = units_by_row(found, table, sheet.label, findings)
     cells, others = found.cells, found.others
     if table.amounts or table.has_surveys:
@@ -49,6 +56,11 @@ def check_sheet(sheet: Sheet, table: Table, findings: Findings, *, rounding: boo
     draft.note(
         draft.values.index.to_series().isin(totals.doubtful),
         "a row is the sum of others, perhaps by chance, and was kept. If it is a total, remove it",
+    )
+    draft.note(
+        draft.values.index.to_series().isin(totals.inexact),
+        "a row is named like a total but is not the sum of others, and was kept. If it counts "
+        "their people again, remove it",
     )
     others, used = others.loc[cells.index], []
     if table.has_surveys:

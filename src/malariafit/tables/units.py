@@ -6,25 +6,26 @@ from malariafit.constants import DAYS_PER_YEAR
 
 type Units = Mapping[str, float]
 
-_YEAR = ("year", "years", "y", "yr", "yrs", "a", "an", "ans", "annum", "année", "années", "anos")
-_MONTH = ("month", "months", "m", "mo", "mos", "mth", "mths", "mois", "meses")
-_WEEK = ("week", "weeks", "w", "wk", "wks", "semaine", "semaines", "semanas")
-_DAY = ("day", "days", "d", "jour", "jours", "dias")
+_YEAR = "year years y yr yrs a an ans annum année années anos jahre"
+_MONTH = "month months m mo mos mth mths mois meses monate"
+_WEEK = "week weeks w wk wks semaine semaines semanas wochen"
+_DAY = "day days d jour jours dias tage"
+_THOUSANDS = ("thousand", "thousands", "000", "000s", "1000s", "x1000", "milliers")
 
 YEARS: Units = {
-    **dict.fromkeys(_YEAR, 1),
-    **dict.fromkeys(_MONTH, 1 / 12),
-    **dict.fromkeys(_WEEK, 7 / DAYS_PER_YEAR),
-    **dict.fromkeys(_DAY, 1 / DAYS_PER_YEAR),
+    **dict.fromkeys(_YEAR.split(), 1),
+    **dict.fromkeys(_MONTH.split(), 1 / 12),
+    **dict.fromkeys(_WEEK.split(), 7 / DAYS_PER_YEAR),
+    **dict.fromkeys(_DAY.split(), 1 / DAYS_PER_YEAR),
 }
-DAYS: Units = {**dict.fromkeys(_DAY, 1), **dict.fromkeys(_WEEK, 7)}
+DAYS: Units = {**dict.fromkeys(_DAY.split(), 1), **dict.fromkeys(_WEEK.split(), 7)}
 HOURS: Units = {
     **dict.fromkeys(("hour", "hours", "h", "hr", "hrs", "heures"), 1),
     **dict.fromkeys(("minute", "minutes", "min", "mins"), 1 / 60),
 }
 PERSON_YEARS: Units = {
     f"{who} {period}": years for who in ("", "person", "child") for period, years in YEARS.items()
-}
+} | dict.fromkeys(_THOUSANDS, 1000)
 _BITES = ("", "ib", "ib/p", "ib/person", "ib/adult", "ibp", "ibpp", "bites", "bites/person")
 _BITES_IN_WORDS = tuple(
     f"{kind} bites {per} {who}"
@@ -50,6 +51,12 @@ PER_WOMAN: Units = {
 SHARE: Units = {
     **dict.fromkeys(("proportion", "share", "fraction", "0-1"), 1),
     **dict.fromkeys(("%", "percent", "percentage", "pct"), 1 / 100),
+    **{
+        f"{per} {size} {who}": 1 / size
+        for per in ("per", "pour", "por")
+        for size in (100, 1000)
+        for who in ("", "people", "children", "examined", "tested")
+    },
 }
 COUNT: Units = dict.fromkeys(
     (
@@ -71,6 +78,6 @@ COUNT: Units = dict.fromkeys(
 )
 PEOPLE: Units = {
     **COUNT,
-    **dict.fromkeys(("thousand", "thousands", "000", "000s", "1000s", "x1000", "milliers"), 1e3),
+    **dict.fromkeys(_THOUSANDS, 1e3),
     **dict.fromkeys(("million", "millions"), 1e6),
 }

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from malariafit.errors import warn
-from malariafit.readers.maps.years import year_in, years_in
+from malariafit.readers.maps.years import ungrouped_years, year_in, years_in
 from malariafit.readers.meanings import is_numeric, telling_apart, varying_within
 from malariafit.tables.findings import name_some
 from malariafit.tables.schema import Draft
@@ -16,7 +16,7 @@ _SAME_PEOPLE_CHANGE, _SAME_PEOPLE_ROWS = 0.05, 0.75
 def settle_groupings(draft: Draft, others: pd.DataFrame) -> list[str]:
     """Take years from a column of any name, and name the groupings that are added up."""
     values = draft.values
-    texts = varying_within(_sums(values), others)
+    texts = varying_within(_sums(values), others.apply(ungrouped_years))
     used = []
     if not values["year"].any() and (title := _column_of_years(values, texts)):
         values["year"] = texts.pop(title).map(year_in).astype("str")
@@ -54,18 +54,19 @@ def _sums(values: pd.DataFrame) -> pd.Series:
 
 def _column_of_years(values: pd.DataFrame, texts: dict[str, pd.Series]) -> str | None:
     """Return the one column of years, if most places are in the table for several of them."""
-    dated = [
-        title
-        for title, text in texts.items()
-        if is_numeric(text) and len(set(years_in(text.unique()) or ())) == text.nunique()
-    ]
+    dated = [title for title, text in texts.items() if _has_a_year_for_each_value(text)]
     if len(dated) != 1:
         return None
     # Districts that were each surveyed once, in different years, are still one map.
     names = [text for text in texts.values() if not is_numeric(text)]
     places = values.groupby([*_ADDED_WITHIN, *names], dropna=False).ngroup()
-    years_of_place = texts[dated[0]].groupby(places).nunique()
-    return dated[0] if (years_of_place > 1).mean() > 0.5 else None
+    years_of_place = texts[dated[0]].groupby(places).transform("nunique")
+    return dated[0] if (years_of_place > 1).mean() >= 0.5 else None
+
+
+def _has_a_year_for_each_value(text: pd.Series) -> bool:
+    distinct = text.drop_duplicates()
+    return is_numeric(distinct) and len(set(years_in(distinct) or ())) == len(distinct)
 
 
 def _repeats_people(values: pd.DataFrame, grouping: pd.Series) -> bool:

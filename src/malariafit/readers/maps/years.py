@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from malariafit.tables.schema import spelling_key
@@ -25,6 +26,11 @@ def is_time(name: object) -> bool:
     """Return whether an axis or a variable is named for time."""
     others = (other for names in DATE_NAMES.values() for other in names)
     return spelling_key(str(name)) in map(spelling_key, (*YEAR_NAMES, *DATE_NAMES, *others))
+
+
+def ungrouped_years(cells: pd.Series) -> pd.Series:
+    """Return a column without the separators of a number format, which writes 2020 as 2,020."""
+    return cells.replace(r"^([12])[,.\s']([09]\d\d)$", r"\1\2", regex=True)
 
 
 def year_in(label: object) -> int | None:
