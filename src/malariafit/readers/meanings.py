@@ -100,7 +100,7 @@ def _find_columns_of_units(found: Cut, measured: list[Column], table: Table, lab
         words = re.findall(r"[^\W_]+", str(title))
         named = [w for w in words if any(_is_about(w, column, table) for column in fitting)]
         if named:
-            found.others[f"'{named[0]} unit'"] = found.others.pop(title)
+            found.others[f"'{named[0]} unit'"] = found.others.pop(str(title))
         elif fitting:
             names = " or ".join(column.name for column in fitting)
             warn(
@@ -132,7 +132,7 @@ def find_categories(found: Cut, table: Table, label: str, findings: Findings) ->
             if None in choices or choices <= {column.default}:
                 continue
             if len(choices) > 1 and column.name not in found.cells:
-                found.cells[column.name] = found.others.pop(title)
+                found.cells[column.name] = found.others.pop(str(title))
                 findings.note(label, f"took {title} to be {column.name}.")
             else:
                 warn(
