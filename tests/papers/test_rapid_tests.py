@@ -28,9 +28,7 @@ def test_the_link_is_linear_in_the_logit_and_the_same_people_are_one_unit():
     problem = paper_of(model).problem(model, with_rapid_tests())
     values = point_values(model) | {"rdt_intercept": 0.5, "rdt_slope": 0.7}
     values |= {"log_eir": np.log([4, 30, 170]), "treated": [0.1, 0.55]}
-    (predicted,) = Predictor(problem, 1)(
-        {name: np.array([values[name]]) for name in problem.priors}
-    )
+    (predicted,) = Predictor(problem)({name: np.array([values[name]]) for name in problem.priors})
     slides = mf.equilibrium([4, 30], treated=0.1, ages=[2, 10])["microscopy"]
     expected = special.expit(0.5 + 0.7 * special.logit(slides))
     np.testing.assert_allclose(predicted.moments.expected[0, -2:], expected, atol=0.002)

@@ -36,8 +36,8 @@ def export(fit: FitLike, to: str = "malariasimulation", *, draws: int = 1000) ->
 
     Examples
     --------
-    >>> token = {"chains": 1, "tune": 20, "draws": 20, "seed": 0, "progress": False}
-    >>> fit = mf.fit("griffin2014", "simulated2014", **token)
+    >>> survey = pd.DataFrame([{"site": "Kisa", "age": "[2, 10)", "positive": 31, "examined": 120}])
+    >>> fit = mf.fit("griffin2014", survey, chains=1, tune=20, draws=20, seed=0, progress=False)
     >>> draws = mf.export(fit, "malariaEquilibrium", draws=2)
     >>> draws.query("parameter == 'rho'")[["draw", "value"]].to_numpy().tolist()
     [[1.0, 0.85], [2.0, 0.85]]
