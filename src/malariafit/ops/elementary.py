@@ -6,17 +6,8 @@ PyTensor's own would give the log of a small integer in half precision.
 import pytensor.tensor as pt
 
 from malariafit.arrays import Tensor
-from malariafit.ops import polynomials
 
 _TINY = 1e-30
-
-
-class Exp:
-    run = staticmethod(polynomials.exp)
-
-
-class Log:
-    run = staticmethod(polynomials.log)
 
 
 def _floats(x: Tensor) -> Tensor:

@@ -15,13 +15,14 @@ from malariafit.inference.samplers.preconditioner import Preconditioner
 class Stage:
     """A run of NUTS, which first adapts its step and its mass matrix for `tune` iterations.
 
-    That matrix is diagonal if the preconditioner `is_learnt`, and else has a low-rank part too.
+    That matrix has a low-rank part too, unless `is_diagonal`. A draw takes up to 2^depth steps.
     """
 
     preconditioner: Preconditioner
-    is_learnt: bool
+    is_diagonal: bool
     tune: int
     target_accept: float
+    depth: int = 10
 
 
 class NutsRunner:
@@ -39,7 +40,8 @@ class NutsRunner:
             draws=draws,
             tune=stage.tune,
             seed=int(np.random.SeedSequence(seeds).generate_state(1)[0]),
-            adaptation="diag" if stage.is_learnt else "low_rank",
+            adaptation="diag" if stage.is_diagonal else "low_rank",
+            maxdepth=stage.depth,
             target_accept=stage.target_accept,
         )
         self.is_finished, self.hold = self._chain.is_finished, self._chain.hold

@@ -106,7 +106,7 @@ class Preconditioner:
             gradient = np.empty(len(z))
             return _in_new_coordinates(*fixed, results_at, z, gradient), gradient
 
-        log_density(np.zeros(self.bends.shape[1]))  # compiles it here, where Ctrl-C reaches it
+        log_density(np.zeros(self.bends.shape[1]))  # or nutpie's thread would compile it
         return log_density
 
 

@@ -10,7 +10,6 @@ A chain that is stuck after any of these starts again beside the others.
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,11 +24,12 @@ from malariafit.inference.samplers.nuts import NutsRunner, Stage
 from malariafit.inference.samplers.preconditioner import Preconditioner
 from malariafit.parallel import HERE
 
-_CLIMB_STEPS = 200  # it need not reach the top, as NUTS goes on from there
+_CLIMB_STEPS = 100  # it need not reach the top, as NUTS goes on from there
 _MOST_DENSE_AXES = 800  # beyond this, a matrix costs more than it saves
 _LEAST_DRAWS_AN_AXIS = 1.2
 _MOST_LEARNT_FROM = 2000
 _STAGE_SHARES = (0.3, 0.45)  # of the warm-up; the rest tunes the last stage's step
+_STAGE_DEPTHS = (4, 5)  # gradients teach as much from short moves as from long ones
 _BURNT_SHARE = 0.2
 _ROUGH_ACCEPT = 0.8
 _LONGEST_LAST_TUNE = 150
@@ -65,35 +65,42 @@ class WarmUp:
         if learnt := self._learnt(chains):
             return Stage(learnt, True, min(left, _LONGEST_LAST_TUNE), target_accept), starts
         preconditioner, starts = self._from_modes(starts)
-        stage = Stage(preconditioner, False, tune, _ROUGH_ACCEPT)
-        for number, length in enumerate(lengths):
-            if length < 10 or (number and not stage.is_learnt):
-                return replace(stage, target_accept=target_accept), starts
-            kept, short = round((1 - _BURNT_SHARE) * length), replace(stage, tune=length - 1)
+        is_learnt = False
+        for number, (length, depth) in enumerate(zip(lengths, _STAGE_DEPTHS, strict=True)):
+            if length < 10 or (number and not is_learnt):
+                break
+            stage = Stage(preconditioner, True, length - 1, _ROUGH_ACCEPT, depth)
+            kept = round((1 - _BURNT_SHARE) * length)
             seeds = ([self._sampling.seed, chain, 0, number] for chain in range(len(starts)))
-            made = self._run(
-                [
-                    NutsRunner(self._density, short, start, 1, seed, kept)
-                    for start, seed in zip(starts, seeds, strict=True)
-                ]
-            )
-            starts, moving = self._unstuck(made)
-            stage = replace(stage, tune=stage.tune - length)
+            runners = [
+                NutsRunner(self._density, stage, start, 1, seed, kept)
+                for start, seed in zip(starts, seeds, strict=True)
+            ]
+            starts, moving = self._unstuck(self._run(runners))
+            tune -= length
             if learnt := self._learnt(moving):
-                stage = replace(stage, preconditioner=learnt, is_learnt=True)
-        return replace(stage, target_accept=target_accept), starts
+                preconditioner, is_learnt = learnt, True
+        return Stage(preconditioner, is_learnt, tune, target_accept), starts
 
     def _from_modes(self, starts: Sequence[Floats]) -> tuple[Preconditioner, list[Floats]]:
-        modes = list(HERE.map(partial(_climb, self._density, start) for start in starts))
-        log_densities = np.array([self._density(mode)[0] for mode in modes])
-        highest = modes[int(np.argmax(log_densities))]
+        preconditioner, modes = Preconditioner.linear(np.zeros_like(starts[0])), list(starts)
+        preconditioner.of(self._density)  # compiles it in this thread, where Ctrl-C reaches it
+        is_dense = len(starts[0]) <= _MOST_DENSE_AXES
+        # The first climb is slow along ridges. The curvature where it ends makes the second quick.
+        for _ in range(2):
+            modes = list(
+                HERE.map([partial(_climb, self._density, preconditioner, m) for m in modes])
+            )
+            log_densities = np.array([self._density(mode)[0] for mode in modes])
+            highest = modes[int(np.argmax(log_densities))]
+            if is_dense:
+                preconditioner = Preconditioner.at_mode(self._density, highest)
         for number in stuck_chains(log_densities[:, None], len(highest)):
             self._say(f"Chain {number + 1} found a far poorer mode, and starts again at the best.")
             modes[number] = highest
-        if len(highest) > _MOST_DENSE_AXES:
-            return Preconditioner.linear(highest), modes
-        laplace = Preconditioner.at_mode(self._density, highest)
-        return laplace, [self._thrown_off(mode, laplace.stretch) for mode in modes]
+        if is_dense:
+            modes = [self._thrown_off(mode, preconditioner.stretch) for mode in modes]
+        return preconditioner, modes
 
     def _thrown_off(self, mode: Floats, stretch: Floats) -> Floats:
         """Return a draw of Laplace's approximation, drawn in where that is far too wide."""
@@ -126,14 +133,14 @@ class WarmUp:
         return None  # the draws hardly moved along some axis
 
 
-def _climb(density: Density, start: Floats) -> Floats:
-    def depth(position: Floats) -> tuple[float, Floats]:
-        log_density, gradient = density(position)
-        if not (np.isfinite(log_density) and np.isfinite(gradient).all()):
-            return _IMPOSSIBLE, np.zeros_like(position)
-        return -float(log_density), -gradient
+def _climb(density: Density, preconditioner: Preconditioner, start: Floats) -> Floats:
+    in_z = preconditioner.of(density)
 
-    limits: Any = {"maxfun": _CLIMB_STEPS, "maxcor": 30, "ftol": 1e-7}
-    return np.asarray(
-        optimize.minimize(depth, start, jac=True, method="L-BFGS-B", options=limits).x
-    )
+    def depth(z: Floats) -> tuple[float, Floats]:
+        log_density, gradient = in_z(z)
+        return (-log_density, -gradient) if np.isfinite(log_density) else (_IMPOSSIBLE, 0 * z)
+
+    limits: Any = {"maxfun": _CLIMB_STEPS, "maxcor": 20, "ftol": 1e-6}
+    z = preconditioner.from_position(start)
+    found = optimize.minimize(depth, z, jac=True, method="L-BFGS-B", options=limits)
+    return np.asarray(preconditioner.to_position(found.x[None])[0][0])
