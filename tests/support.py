@@ -51,7 +51,7 @@ def log_likelihoods(model, data, values, by="unit"):
             if by == "study"
             else each.unit_log_likelihood(each.effects_in({}))
         )[0]
-        for each in Predictor(problem, 1)(point)
+        for each in Predictor(problem)(point)
     ]
 
 

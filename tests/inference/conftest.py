@@ -54,7 +54,7 @@ class Conjugate:
         return self.alpha + hits, self.beta + self.examined[kept].sum() - hits
 
     def tree(self, shares):
-        (predicted,) = Predictor(self.problem(), 1)({"share": shares})
+        (predicted,) = Predictor(self.problem())({"share": shares})
         terms = predicted.unit_log_likelihood(predicted.effects_in({}))
         groups = {
             "posterior": xr.Dataset({"share": (("chain", "draw"), shares[None])}),

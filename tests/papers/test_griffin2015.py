@@ -39,10 +39,10 @@ def test_the_chance_of_severe_disease_is_the_published_codes():
 
 def test_symptoms_and_fatality_follow_the_printed_tables():
     ages = np.array([0.0, 1, 5, 20])
-    anaemia, cerebral, _ = evaluate(severe.symptom_chances(ages, constants()))
+    anaemia, cerebral, _ = evaluate(severe.symptom_probabilities(ages, constants()))
     np.testing.assert_allclose(anaemia, [0.548, 0.46558055, 0.28295199, 0.18039529], rtol=1e-7)
     np.testing.assert_allclose(cerebral, [0.024, 0.04707661, 0.10591694, 0.15494176], rtol=1e-7)
-    chances = evaluate(severe.combination_chances(ages, constants(), associated=False))
+    chances = evaluate(severe.combination_probabilities(ages, constants(), associated=False))
     fatality = chances @ [VALUES[name] for name in severe.FATALITIES]
     np.testing.assert_allclose(
         fatality, [0.07328516, 0.06037339, 0.06662755, 0.07329173], rtol=1e-6
@@ -52,8 +52,8 @@ def test_symptoms_and_fatality_follow_the_printed_tables():
 @pytest.mark.parametrize("ratio", [0.2, 1, 7])
 def test_an_association_has_its_odds_ratio_and_keeps_the_margins(ratio):
     ages, parameter = np.array([0.3, 9]), constants(association=ratio)
-    chances = evaluate(severe.combination_chances(ages, parameter, associated=True))
-    margins = evaluate(severe.symptom_chances(ages, parameter))
+    chances = evaluate(severe.combination_probabilities(ages, parameter, associated=True))
+    margins = evaluate(severe.symptom_probabilities(ages, parameter))
     np.testing.assert_allclose(chances @ severe.HAS_SYMPTOM, np.transpose(margins))
     by_name = dict(zip(severe.COMBINATIONS, chances.T, strict=True))
     np.testing.assert_allclose(by_name["CR"] * by_name[""] / by_name["C"] / by_name["R"], ratio)

@@ -57,7 +57,7 @@ def test_a_fit_in_format_1_still_opens_and_serves_every_command():
         terms.sum(terms.dims[2]) for terms in fit.tree["log_likelihood"].data_vars.values()
     )
     problem, draws = problem_of(fit), flatten(fit.posterior)
-    now = Units(problem.observations, "row").log_likelihood(Predictor(problem, 1)(draws), draws)
+    now = Units(problem.observations, "row").log_likelihood(Predictor(problem)(draws), draws)
     np.testing.assert_allclose(now.sum(axis=1), stored.values.ravel(), rtol=1e-6)
     assert len(quiet(mf.compare, [path], progress=False)) == 1
     assert len(quiet(mf.ppc, path)) == 12

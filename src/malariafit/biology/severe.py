@@ -70,7 +70,7 @@ ADMISSION_PARAMETERS = (
 )
 
 
-def symptom_chances(age_years: Floats, parameter: Lookup) -> list[Tensor]:
+def symptom_probabilities(age_years: Floats, parameter: Lookup) -> list[Tensor]:
     """Return q, the probability of each symptom in a severe case of age a.
 
     The curve that gives the parameters of Table S1::
@@ -84,7 +84,7 @@ def symptom_chances(age_years: Floats, parameter: Lookup) -> list[Tensor]:
     return probabilities
 
 
-def combination_chances(age_years: Floats, parameter: Lookup, *, associated: bool) -> Tensor:
+def combination_probabilities(age_years: Floats, parameter: Lookup, *, associated: bool) -> Tensor:
     """Return the probability of each of `COMBINATIONS`, by (age, combination).
 
     Anaemia is independent of the cerebral (C) and respiratory (R) forms. Those two are
@@ -93,7 +93,7 @@ def combination_chances(age_years: Floats, parameter: Lookup, *, associated: boo
         P(C and R) = 2 psi q_C q_R / (t + sqrt(t^2 - 4 psi (psi - 1) q_C q_R))
         t          = 1 + (psi - 1) (q_C + q_R)
     """
-    anaemia, cerebral, respiratory = symptom_chances(age_years, parameter)
+    anaemia, cerebral, respiratory = symptom_probabilities(age_years, parameter)
     both = cerebral * respiratory
     if associated:
         # Plackett's solution, in the form that holds at psi = 1 too.

@@ -103,11 +103,22 @@ def load(name: str) -> Data:
         collected them and what they lack; "illustrative_fertility" or "simulated2014" for
         made-up examples.
 
+    Returns
+    -------
+    Data
+        Its checked tables by name, with the columns and units of docs/tables.md.
+
     Raises
     ------
     DatasetUnavailableError
         If the files are not cached and cannot be had from GitHub, or from the folder or URL
         in the environment variable MALARIAFIT_MIRROR.
+
+    Examples
+    --------
+    >>> data = mf.load("aguas2008")
+    >>> list(data), len(data["admission_rates"])
+    (['admission_rates'], 12)
     """
     if name not in _DATASETS:
         raise DataError(f"There is no dataset {name!r}. {suggest(str(name), DATASETS)}")

@@ -102,7 +102,7 @@ class Predicted:
 class Predictor:
     """Solves a problem's biology at given draws."""
 
-    def __init__(self, problem: Problem, draws: int = 0) -> None:
+    def __init__(self, problem: Problem) -> None:
         self._observations = problem.observations
         variables = {variable.name: variable for variable in problem.variables.free_RVs}
         outputs = [moment for observations in self._observations for moment in observations.moments]
@@ -117,7 +117,7 @@ class Predictor:
 
 
 def draw_by_draw(
-    variables: Mapping[str, Tensor], outputs: Sequence[Tensor], draws: int = 0
+    variables: Mapping[str, Tensor], outputs: Sequence[Tensor]
 ) -> Callable[[Draws], list[Floats]]:
     """Return a function that stacks the outputs for each draw of the variables."""
     inputs, graphs = list(variables.values()), [pt.as_tensor_variable(each) for each in outputs]

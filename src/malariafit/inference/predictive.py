@@ -62,7 +62,7 @@ def replicate(
     turn = np.arange(count) % given
     repeated = {name: values[turn] for name, values in draws.items()}
     results = []
-    for solved in Predictor(problem, given)(draws):
+    for solved in Predictor(problem)(draws):
         predicted = Predicted(solved.observations, Moments(*(m[turn] for m in solved.moments)))
         if not np.isfinite(predicted.moments.expected).all():
             raise ModelError(

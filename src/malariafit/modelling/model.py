@@ -28,7 +28,14 @@ type ModelLike = Model | Fit | PathLike
 
 @dataclass(frozen=True, repr=False)
 class Model(Settings):
-    """A model to fit. Get one from `malariafit.model`, and vary it with `replace`."""
+    """A model to fit. Get one from `malariafit.model`, and vary it with `replace`.
+
+    Examples
+    --------
+    >>> model = mf.model("griffin2014").replace(name="mine", priors={"d_U": 110})
+    >>> model.name, model.priors["d_U"]
+    ('mine', 110.0)
+    """
 
     _paper: Paper
     name: str

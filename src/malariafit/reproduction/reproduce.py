@@ -49,6 +49,11 @@ def reproduce(
         `published` and `value` are in the quantity's own unit, with 95% intervals from
         `published_low` to `published_high` and from `low` to `high`. Then come `agrees`, a
         `remark`, and for a fit its sampler (`method`) and whether it `converged`.
+
+    Examples
+    --------
+    >>> mf.reproduce("griffin2015", fits=False)[["table", "evidence"]].to_numpy().tolist()
+    [['Table S3', 'not possible']]
     """
     one_of("paper", paper, _PAPERS)
     folder = None if out is None else check_writable(make_folder(out) / "fit.nc").parent

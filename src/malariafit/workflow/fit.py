@@ -78,6 +78,13 @@ def fit(
     -------
     Fit
         The draws of every parameter, in its own unit, with the model, data and settings.
+
+    Examples
+    --------
+    >>> data = mf.simulate("aguas2008", sites=2, seed=1).data
+    >>> fit = mf.fit("aguas2008", data, chains=2, draws=10, tune=20, seed=1, progress=False)
+    >>> fit.posterior["lambda_0"].shape  # far too few draws, as a warning says
+    (2, 10, 2)
     """
     chosen = as_model(model)
     sampling = paper_of(chosen).sampling(
@@ -122,6 +129,12 @@ def resume(
     -------
     Fit
         The earlier draws, followed by the new ones.
+
+    Examples
+    --------
+    >>> before = mf.open_fit("fit.nc").posterior.sizes["draw"]
+    >>> mf.resume("fit.nc", more_draws=2, progress=False).posterior.sizes["draw"] - before
+    2
     """
     more_draws = whole_number("more_draws", more_draws, 0)
     target = source = None

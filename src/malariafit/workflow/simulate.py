@@ -24,7 +24,14 @@ from malariafit.workflow.read import read
 
 
 class Simulation(NamedTuple):
-    """Simulated tables, and the `parameter` and `value` that they came from."""
+    """Simulated tables, and the `parameter` and `value` that they came from.
+
+    Examples
+    --------
+    >>> data, truth = mf.simulate("griffin2014", sites=2, seed=1)
+    >>> data.simulated, "b_0" in set(truth["parameter"])
+    (True, True)
+    """
 
     data: Data
     truth: pd.DataFrame

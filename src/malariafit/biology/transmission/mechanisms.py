@@ -276,7 +276,7 @@ SLOTS = {
         {"refractory": infection_boost_with_pause, "power": infection_boost_by_power},
     ),
     "infection": Slot(
-        "chance that an infectious bite infects",
+        "probability that an infectious bite infects",
         SHARE,
         {"immunity": infection_blocked_by_immunity, "constant": infection_never_blocked},
     ),
@@ -289,7 +289,7 @@ SLOTS = {
         },
     ),
     "disease": Slot(
-        "chance that an infection causes disease",
+        "probability that an infection causes disease",
         SHARE,
         {"immunity": disease_prevented_by_immunity},
     ),
@@ -297,17 +297,17 @@ SLOTS = {
         "daily gain in I_D", NON_NEGATIVE, {"refractory": detection_boost_with_pause}
     ),
     "detection": Slot(
-        "chance that microscopy finds an infection in A",
+        "probability that microscopy finds an infection in A",
         SHARE,
         {"immunity": detection_lowered_by_immunity, "always": always_detected},
     ),
     "patent_pcr": Slot(
-        "chance that PCR finds an infection in A",
+        "probability that PCR finds an infection in A",
         SHARE,
         {"power": patent_pcr_by_power, "always": always_detected},
     ),
     "subpatent_pcr": Slot(
-        "chance that PCR finds an infection in U",
+        "probability that PCR finds an infection in U",
         SHARE,
         {"power": subpatent_pcr_by_power, "always": always_detected},
     ),
@@ -321,7 +321,7 @@ SLOTS = {
         },
     ),
     "patent_infectivity": Slot(
-        "chance that a person in A infects a mosquito",
+        "probability that a person in A infects a mosquito",
         SHARE,
         {"detection": infectivity_by_detection},
     ),
@@ -329,7 +329,7 @@ SLOTS = {
         "daily gain in I_VA", NON_NEGATIVE, {"refractory": severe_boost_with_pause}
     ),
     "severe_disease": Slot(
-        "chance that an infection is severe",
+        "probability that an infection is severe",
         SHARE,
         {
             "immunity": severe_disease_prevented_by_immunity,

@@ -58,7 +58,7 @@ def score(problem: Problem, units: Units, tree: xr.DataTree) -> Scores:
     if count < 2:
         raise InputError("A fit with one draw cannot be scored. Add draws with `resume`.")
     if units.is_study:
-        log_likelihood = units.log_likelihood(Predictor(problem, count)(draws), draws)
+        log_likelihood = units.log_likelihood(Predictor(problem)(draws), draws)
     else:
         stored = flatten(tree["log_likelihood"].to_dataset())
         log_likelihood = units.gather([stored[kind.count] for kind in problem.observations])
@@ -66,7 +66,7 @@ def score(problem: Problem, units: Units, tree: xr.DataTree) -> Scores:
         name: np.stack([np.median(values, axis=0), values.mean(axis=0)])
         for name, values in draws.items()
     }
-    at_median, at_mean = units.log_likelihood(Predictor(problem, 2)(centres), centres)
+    at_median, at_mean = units.log_likelihood(Predictor(problem)(centres), centres)
     r_eff = criteria.relative_efficiency(elements(posterior)[1])
     terms = criteria.pointwise(log_likelihood, at_median, at_mean, r_eff)
     table = units.table.join(terms).assign(refit_error=np.nan, refit_converged=np.nan)

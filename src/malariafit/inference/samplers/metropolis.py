@@ -91,6 +91,15 @@ class RandomWalk(ArrayStepShared):  # type: ignore[misc]
     thin
         Each draw follows this many proposals for each free number: 2 by default, or more in a
         very small model.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model():
+    ...     x = pm.Normal("x", 3, 0.1)
+    ...     tree = pm.sample(200, tune=200, chains=1, step=mf.RandomWalk(), quiet=True)
+    >>> round(float(tree.posterior["x"].mean()))
+    3
     """
 
     name = "random_walk"

@@ -39,7 +39,9 @@ def outcomes(model: Settings, parameter: Lookup, scenarios: pd.DataFrame) -> dic
         fatality = fatality * parameter("fatality_hospital")
     else:
         associated = options["symptoms"] == "associated"
-        probabilities = severe.combination_chances(age_years, parameter, associated=associated)
+        probabilities = severe.combination_probabilities(
+            age_years, parameter, associated=associated
+        )
         fatality = among_cases(
             (probabilities * pt.stack([*map(parameter, severe.FATALITIES)])).sum(axis=1)
         )
@@ -51,7 +53,7 @@ def outcomes(model: Settings, parameter: Lookup, scenarios: pd.DataFrame) -> dic
         every_case *= (1 - prevented * now) / (1 - prevented * then)
     access = parameter("hospital_access")
     shares = zip(
-        severe.SYMPTOMS.values(), severe.symptom_chances(age_years, parameter), strict=True
+        severe.SYMPTOMS.values(), severe.symptom_probabilities(age_years, parameter), strict=True
     )
     return {
         "admissions": access * every_case,

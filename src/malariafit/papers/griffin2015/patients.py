@@ -36,7 +36,7 @@ def symptoms(model: Settings, parameter: Lookup, patients: pd.DataFrame) -> Obse
     ages = pd.Series([age_label(a, b) if a < b else f"{a} y" for a, b in limits[block]])
     measure = np.tile(_NAMES, len(limits))
     associated = model.options["symptoms"] == "associated"
-    probabilities = severe.combination_chances(
+    probabilities = severe.combination_probabilities(
         limits.mean(axis=1), parameter, associated=associated
     )
     return Observations(

@@ -52,7 +52,15 @@ INCIDENCE = Table(
             "cases",
             "count",
             "the number of clinical episodes",
-            synonyms=("n cases", "number of cases", "clinical cases", "episodes", "events"),
+            synonyms=(
+                "n cases",
+                "number of cases",
+                "clinical cases",
+                "episodes",
+                "events",
+                "cas",
+                "casos",
+            ),
             at_least=0,
         ),
         PERSON_YEARS,
@@ -104,7 +112,16 @@ TEST = Column(
     },
 )
 
-_POSITIVE = ("positives", "pos", "n pos", "n positive", "no positive", "number positive")
+_POSITIVE = (
+    "positives",
+    "pos",
+    "n pos",
+    "n positive",
+    "no positive",
+    "number positive",
+    "positifs",
+    "positivos",
+)
 
 
 def _count_the_positive(draft: Draft) -> None:
