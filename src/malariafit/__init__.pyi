@@ -4,7 +4,6 @@ from .analyses.transmission.burden import burden as burden
 from .analyses.transmission.calibrate import calibrate as calibrate
 from .analyses.transmission.equilibrium import equilibrium as equilibrium
 from .analyses.transmission.seasonal import seasonal as seasonal
-from .datasets import load as load
 from .errors import DataError as DataError
 from .errors import DatasetUnavailableError as DatasetUnavailableError
 from .errors import FitWarning as FitWarning
@@ -37,6 +36,7 @@ from .workflow.fit import fit as fit
 from .workflow.fit import resume as resume
 from .workflow.fit_all import fit_all as fit_all
 from .workflow.init import init as init
+from .workflow.load import load as load
 from .workflow.models import models as models
 from .workflow.ppc import ppc as ppc
 from .workflow.ppc import replicate as replicate

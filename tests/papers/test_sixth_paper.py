@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from scipy import special, stats
@@ -100,7 +101,7 @@ def test_it_is_listed(table):
 
 def test_its_dataset_is_read_without_pytensor(folder):
     script = (
-        "import sys, malariafit as mf; data = mf.check('simulated_toy');"
+        "import sys, malariafit as mf; data = mf.check(mf.load('simulated_toy'));"
         "print(data.simulated, len(data['dissections']), 'pytensor' in sys.modules)"
     )
     printed = subprocess.check_output([sys.executable, "-c", script], **in_the_copy(folder))
@@ -116,6 +117,22 @@ def test_its_table_is_known_by_its_columns_and_checked(command, folder):
     pooled = command("check july.csv aguas2008")
     assert "dissections" in pooled
     assert "admission_rates" in pooled
+
+
+def test_its_sites_must_be_in_a_sites_table(command, folder):
+    ROWS.to_csv(folder / "august.csv", index=False)
+    ROWS[["site"]][1:].assign(eir=10, eir_category=1).to_csv(folder / "sites.csv", index=False)
+    assert "'simulated_01' is not in" in command("check august.csv sites.csv", status=2)
+
+
+def test_its_template_can_be_filled_in(command, folder):
+    command("init study --model toy")
+    book = openpyxl.load_workbook(path := folder / "study" / "data.xlsx")
+    assert book.sheetnames == ["help", "dissections"]
+    for column, value in enumerate(["Kisa", 120, 9, 200], start=1):
+        book["dissections"].cell(2, column, value)
+    book.save(path)
+    assert "dissections" in command("check study/data.xlsx --model study/my_model.toml")
 
 
 def test_it_simulates(command, table, folder):

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from malariafit import datasets
-from malariafit.datasets import download, load
+from malariafit import datasets, load
+from malariafit.datasets import download
 from malariafit.errors import DataError, DatasetUnavailableError
 from malariafit.workflow.read import read
 

@@ -4,7 +4,7 @@ import pytest
 from support import REFERENCE, quiet
 
 import malariafit as mf
-from malariafit.papers.griffin2014 import Griffin2014
+from malariafit.papers.griffin2014.paper import Griffin2014
 
 
 class ReachedError(Exception):

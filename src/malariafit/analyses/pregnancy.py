@@ -18,6 +18,7 @@ from malariafit.constants import DELIVERY_DAY
 from malariafit.errors import InputError, one_of, suggest
 from malariafit.inference.fit_file import Fit
 from malariafit.modelling.model import Model, ModelLike
+from malariafit.papers.axes import gravidity_table
 from malariafit.papers.walker.fertility import common_schedule
 from malariafit.papers.walker.trials import Testing, Trial
 from malariafit.progress import Progress
@@ -25,7 +26,7 @@ from malariafit.specification.settings import with_changes
 from malariafit.tables.columns.histology import CLASSES
 from malariafit.validation import eir_values, numbers, random_stream, warn_if_weeks, whole_number
 from malariafit.workflow import intervals
-from malariafit.workflow.arguments import DataLike, gravidity_table
+from malariafit.workflow.arguments import DataLike
 from malariafit.workflow.predict import predicted_draws, scenarios_for
 from malariafit.workflow.results import with_notes
 
@@ -157,7 +158,7 @@ def pregnancy(
     table = pd.DataFrame(product(*axes.values()), columns=list(axes))
     table = table.assign(**{name: np.median(each, axis=0) for name, each in results.items()})
     if count:
-        limits, remarks = _limits(results, drawn, testing)
+        limits, remarks = _limits(known.model, results, drawn, testing)
         for name, (low, high) in limits.items():
             table[f"{name}_low"], table[f"{name}_high"] = low, high
         notes += remarks
@@ -165,11 +166,11 @@ def pregnancy(
 
 
 def _limits(
-    results: Mapping[str, Floats], drawn: Mapping[str, Floats], testing: Testing
+    model: Model, results: Mapping[str, Floats], drawn: Mapping[str, Floats], testing: Testing
 ) -> tuple[dict[str, Floats], list[str]]:
     """Return the outcomes' 95% limits, and notes on which parameters those cover."""
     varied = [name for name, each in drawn.items() if np.ptp(each)]
-    withheld = intervals.with_fixed_driver(results, drawn.keys() - varied)
+    withheld = intervals.with_fixed_driver(model, results, drawn.keys() - varied)
     is_placenta_fixed = not _PLACENTA.intersection(varied)
     if is_placenta_fixed and testing.early_day is None and not testing.erodes_immunity:
         # These precede any dose, so they differ between draws only by the simulator's noise.

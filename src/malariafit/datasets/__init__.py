@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from malariafit.datasets import griffin2014, griffin2015, malawi_fertility
 from malariafit.datasets.download import PinnedFiles, fetch
-from malariafit.errors import DataError, suggest
 from malariafit.files import BUNDLED
 from malariafit.readers.pipeline import read_as
 from malariafit.readers.sources import Source
@@ -93,34 +92,6 @@ def published_draws_file() -> Path:
 
 
 def load(name: str) -> Data:
-    """Return a dataset, downloading and caching its original files if need be.
-
-    Parameters
-    ----------
-    name
-        "griffin2014", "griffin2015", "tanzania_patients", "aguas2008", "walker2013",
-        "walker2020" or "malawi_fertility" for field data, whose `credit` and `notes` say who
-        collected them and what they lack; "illustrative_fertility" or "simulated2014" for
-        made-up examples.
-
-    Returns
-    -------
-    Data
-        Its checked tables by name, with the columns and units of docs/tables.md.
-
-    Raises
-    ------
-    DatasetUnavailableError
-        If the files are not cached and cannot be had from GitHub, or from the folder or URL
-        in the environment variable MALARIAFIT_MIRROR.
-
-    Examples
-    --------
-    >>> data = mf.load("aguas2008")
-    >>> list(data), len(data["admission_rates"])
-    (['admission_rates'], 12)
-    """
-    if name not in _DATASETS:
-        raise DataError(f"There is no dataset {name!r}. {suggest(str(name), DATASETS)}")
+    """Return one of the datasets listed here. The public `load` also knows papers' own."""
     source, credit, notes, simulated = _DATASETS[name]
     return read_as([source()], name=name, credit=credit, simulated=simulated, notes=notes)

@@ -17,12 +17,27 @@ _FOLDER = (
     "/data-raw/Griffin-et-al-2014-data"
 )
 _SITE_COLUMNS = [
-    *("site", "country", "log_eir_mean", "log_eir_sd", "treatment_group"),
-    *("treated_alpha", "treated_beta", "detection", "study"),
+    "site",
+    "country",
+    "log_eir_mean",
+    "log_eir_sd",
+    "treatment_group",
+    "treated_alpha",
+    "treated_beta",
+    "detection",
+    "study",
 ]
 _BAND_COLUMNS = [
-    *("microscopy", "examined", "pcr", "cases", "person_years"),
-    *("severe_cases", "severe_person_years", "age_from", "age_to", "age_band"),
+    "microscopy",
+    "examined",
+    "pcr",
+    "cases",
+    "person_years",
+    "severe_cases",
+    "severe_person_years",
+    "age_from",
+    "age_to",
+    "age_band",
 ]
 _DETECTION_BY_CODE = {1: "daily", 2: "weekly", 6: "passive"}
 

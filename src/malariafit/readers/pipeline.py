@@ -89,7 +89,7 @@ def assemble(
     simulated: bool,
     tables: Tables = TABLES,
 ) -> Data:
-    check_references({key: parts for key, parts in drafts.items() if key in TABLES})
+    check_references(drafts, tables)
     findings.raise_problems()
     if not drafts:
         summary = (

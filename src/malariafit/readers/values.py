@@ -20,7 +20,6 @@ from malariafit.readers.sheets import Sheet
 from malariafit.readers.totals import find_totals
 from malariafit.tables.cells import Cell, ShownAsPercent, as_text, is_missing
 from malariafit.tables.columns.ages import is_open_top
-from malariafit.tables.definitions import TABLES
 from malariafit.tables.findings import SHOWN_OF_A_KIND, Findings, name_rows
 from malariafit.tables.numbers import decimal_marks, parse_numbers
 from malariafit.tables.schema import SIMULATED, SURVEY, Column, Draft, Table, spelling_key
@@ -134,10 +133,10 @@ def _converted(numbers: pd.Series, factors: pd.Series) -> pd.Series:
     return (numbers * factors).where(factors >= 1, numbers / (1 / factors).round(12))
 
 
-def check_references(drafts: Mapping[str, Sequence[Draft]]) -> None:
+def check_references(drafts: Mapping[str, Sequence[Draft]], tables: Mapping[str, Table]) -> None:
     """Report names, such as sites, that are absent from the table that should list them."""
     for name, parts in drafts.items():
-        for draft, column in product(parts, TABLES[name].columns):
+        for draft, column in product(parts, tables[name].columns):
             if column.refers_to is None or column.refers_to not in drafts:
                 continue
             (listing,), names = drafts[column.refers_to], draft.values[column.name]

@@ -4,15 +4,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from malariafit.biology.pregnancy.labels import OUTCOME_LABELS
 from malariafit.errors import InputError
 from malariafit.reporting import canvas
 
-OUTCOMES = {
-    "ever_placental": "share with any placental infection",
-    "placental_days": "days with placental infection",
-    "chronic_at_delivery": "share chronic at delivery",
-    "lbw_risk": "risk of low birthweight",
-}
 _BY_WEEK = {"pcr": "share positive by PCR", "placental": "share with placental infection"}
 _MOST_GRAVIDITIES = 7
 
@@ -53,9 +48,9 @@ def pregnancy(table: pd.DataFrame) -> Figure:
             row[0].set_ylabel(label, fontsize=9)
         figure.supxlabel("week of gestation", fontsize=9)
     else:
-        figure, every = canvas.panels(len(OUTCOMES), 4, 2.6, simulated=simulated)
+        figure, every = canvas.panels(len(OUTCOME_LABELS), 4, 2.6, simulated=simulated)
         rows = table[(table["gravidity"] != "all") | (table["gravidity"].nunique() == 1)]
-        for axes, (quantity, label) in zip(every, OUTCOMES.items(), strict=True):
+        for axes, (quantity, label) in zip(every, OUTCOME_LABELS.items(), strict=True):
             _lines(axes, rows, "gravidity", quantity, marker="o")
             axes.set_ylim(bottom=0)
             canvas.title(axes, label, width=36)

@@ -22,8 +22,19 @@ from malariafit.workflow.compare import compare
 from malariafit.workflow.summary import summary_table
 
 COLUMNS = (
-    *("table", "evidence", "quantity", "method", "published", "published_low", "published_high"),
-    *("value", "low", "high", "agrees", "converged", "remark"),
+    "table",
+    "evidence",
+    "quantity",
+    "method",
+    "published",
+    "published_low",
+    "published_high",
+    "value",
+    "low",
+    "high",
+    "agrees",
+    "converged",
+    "remark",
 )
 
 # Of a variant only a DIC or a few means are wanted, and there are dozens of variants.

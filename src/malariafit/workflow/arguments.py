@@ -8,7 +8,6 @@ import pandas as pd
 from malariafit.arrays import Floats
 from malariafit.files import PathLike
 from malariafit.inference.fit_file import Fit
-from malariafit.papers.axes import gravidity_table as gravidity_table
 from malariafit.readers.sources import Source
 from malariafit.tables.data import Data
 

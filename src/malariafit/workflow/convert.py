@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from malariafit.errors import InputError, one_of
 from malariafit.files import PathLike, write_text
+from malariafit.papers.catalogue import TABLES
 from malariafit.readers.atlas_layout import UPPER_AGES
 from malariafit.readers.formats import dhs
 from malariafit.readers.formats.atlas import read_atlas
@@ -16,7 +17,6 @@ from malariafit.readers.formats.routine import read_routine
 from malariafit.readers.formats.routine_mapping import read_mapping
 from malariafit.readers.pipeline import rounds
 from malariafit.tables.data import Data, refuse_to_replace
-from malariafit.tables.definitions import TABLES
 from malariafit.validation import age_edges
 
 _OPTIONS = {"map": ("upper_age",), "dhs": ("by", "test", "ages"), "routine": ("mapping",)}

@@ -7,7 +7,6 @@ import numpy as np
 from malariafit.arrays import Floats
 from malariafit.inference.posterior import INTERVAL
 from malariafit.modelling.model import Model, paper_of
-from malariafit.papers.catalogue import PAPERS
 from malariafit.specification.priors import Prior
 
 
@@ -24,9 +23,9 @@ def outside_estimates(model: Model, chosen: Collection[str] = ()) -> dict[str, P
     }
 
 
-def with_fixed_driver(quantities: Iterable[str], fixed: Collection[str]) -> list[str]:
+def with_fixed_driver(model: Model, quantities: Iterable[str], fixed: Collection[str]) -> list[str]:
     """Return the quantities whose interval would leave out what drives them."""
-    drivers = {name: each for paper in PAPERS.values() for name, each in paper.drivers.items()}
+    drivers = paper_of(model).drivers
     return [name for name in quantities if drivers.get(name) in fixed]
 
 

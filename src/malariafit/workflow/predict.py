@@ -121,7 +121,7 @@ def predict(
         limits, _ = intervals.limits(results, (), withheld=results)
         notes.append("These are at the model's published values, so they have no intervals.")
     else:
-        withheld = intervals.with_fixed_driver(results, graphs.fixed)
+        withheld = intervals.with_fixed_driver(chosen, results, graphs.fixed)
         limits, remarks = intervals.limits(results, graphs.fixed, withheld)
         notes += remarks
     tables = []
@@ -169,7 +169,7 @@ def fitted_draws(
     Those lean on a prior, or are driven by a parameter that is fixed.
     """
     graphs = _Graphs(model, scenarios, data, intervals.outside_estimates(model))
-    uninformed = intervals.with_fixed_driver(wanted, graphs.fixed)
+    uninformed = intervals.with_fixed_driver(model, wanted, graphs.fixed)
     names = [name for name in wanted if name in graphs.quantities and name not in uninformed]
     names = [name for name in names if not graphs.unknowns(name, known)]
     return graphs.evaluate(names, graphs.completed(known, np.random.default_rng(0)))

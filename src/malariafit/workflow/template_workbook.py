@@ -9,8 +9,8 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.worksheet.datavalidation import DataValidation
 from openpyxl.worksheet.worksheet import Worksheet
 
+from malariafit.papers.catalogue import TABLES
 from malariafit.readers.sources import HELP_SHEET
-from malariafit.tables.definitions import TABLES
 from malariafit.tables.definitions.sites import VAGUE_PRIORS_TEXT
 from malariafit.tables.schema import Column, Table
 
