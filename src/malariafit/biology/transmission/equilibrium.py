@@ -24,6 +24,11 @@ from malariafit.ops.recurrence import accumulate
 from malariafit.ops.six_states import States, sweep
 from malariafit.specification.options import Lookup, Mechanism
 
+STEADY_NOTE = (
+    "This assumes steady transmission. For years after nets, spraying or any other change, cases "
+    "can differ severalfold: use `project`."
+)
+
 
 class Equilibrium(Quantities):
     """The steady state, solved by stepping through age.
@@ -44,8 +49,19 @@ class Equilibrium(Quantities):
         self._mixture = mixture
         self._weights: dict[bytes, Floats] = {}
 
-    def mean(self, name: str, site: Indices, from_years: Floats, to_years: Floats) -> Tensor:
-        """Return one value a row. Incidence is per person per year."""
+    def mean(
+        self,
+        name: str,
+        site: Indices,
+        from_years: Floats,
+        to_years: Floats,
+        *,
+        times: str | None = None,
+    ) -> Tensor:
+        """Return one value a row, of a quantity or of its product with another that it is `times`.
+
+        Incidence is per person per year.
+        """
         weights, band = self._band_weights(from_years, to_years)
         layer_weights = self._mixture.layer_weights
         if name in STATES or name in OBSERVABLES:
@@ -53,6 +69,8 @@ class Equilibrium(Quantities):
         else:
             values = self._on_cells(self[name])[:, None]
             layer_weights = np.ones((len(self._mixture.first_column), 1))
+        if times is not None:
+            values = values * self._on_cells(self[times])[:, None]
         totals = pool(
             values * self._ages.density[:, None, None],
             layer_weights,
@@ -69,13 +87,17 @@ class Equilibrium(Quantities):
         weights = self._ages.band_weights(from_years, to_years)
         near = np.flatnonzero(weights.any(axis=0))
         ages = slice(int(near[0]), int(near[-1]) + 1)
-        values = pt.stack(
-            [self._by_treatment(n)[:, 0] if n in STATES else self._on_cells(self[n]) for n in names]
-        )
+        values = pt.stack([self.on_cells(name) for name in names])
         people = (weights * self._ages.density)[:, ages]
         shares = people / people.sum(axis=1, keepdims=True)
         means = (values[:, None, ages] * shares[..., None]).sum(axis=2)
         return pt.specify_shape(means, (len(names), len(weights), None))
+
+    def on_cells(self, name: str) -> Tensor:
+        """Return anything by (age, exposure), where each exposure has one treated fraction."""
+        if name in STATES or name in OBSERVABLES:
+            return self._by_treatment(name)[:, 0]
+        return self._on_cells(self[name])
 
     def people(self, from_years: Floats, to_years: Floats) -> Tensor:
         """Return the bands' populations, up to a common factor."""

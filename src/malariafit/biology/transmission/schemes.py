@@ -102,9 +102,9 @@ class Scenarios:
             class_edges_years=class_edges_years,
         )
 
-    def mean(self, name: str) -> Tensor:
+    def mean(self, name: str, times: str | None = None) -> Tensor:
         """Return a state, an immunity or an observable, per person in each row's band."""
-        return self.equilibrium.mean(name, self._site, *self._bands)
+        return self.equilibrium.mean(name, self._site, *self._bands, times=times)
 
     def people(self) -> Tensor:
         """Return the population of each row's band, up to a common factor."""
