@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from malariafit.analyses.transmission.point_model import PointModel, require_matched
-from malariafit.arrays import Floats
+from malariafit.arrays import Floats, Tensor
+from malariafit.biology.transmission.dynamics.mosquitoes import reproduction_number
+from malariafit.biology.transmission.dynamics.parameters import declared
 from malariafit.biology.transmission.equilibrium import Equilibrium
 from malariafit.biology.transmission.exposure import Sites
 from malariafit.biology.transmission.mechanisms import SLOTS
@@ -31,6 +33,8 @@ from malariafit.workflow.results import with_notes
 # One solution costs little, so it can have eight times the age steps of a fit.
 _FINE_STEPS = 512
 _SEARCHED_EIR = (1e-6, 1e5)
+# So low that nobody is infected twice, or has any immunity.
+_INVADING_EIR = 1e-12
 _SHARES = ("microscopy", "pcr", "infectivity")
 
 
@@ -82,6 +86,8 @@ def equilibrium(
         `clinical_incidence` and `severe_incidence` are per person per year, and `infectivity` is
         the probability that a mosquito is infected by feeding. Then come the shares in the states
         `S`, `T`, `D`, `A`, `U` and `P`, and the mean of each immunity that the model has.
+        `reservoir_share` is the band's share of all infections of mosquitoes. `r0` is the basic
+        reproduction number with that treatment, and as many *An. gambiae* as give that EIR.
     """
     if sum(given is not None for given in (eir, eir_per_person, prevalence)) != 1:
         raise InputError("Give exactly one of eir, eir_per_person and prevalence.")
@@ -152,9 +158,33 @@ class _Solver:
         table[list(_SHARES)] = table[list(_SHARES)].clip(upper=1)
         states = table[list(STATES)]
         table[list(STATES)] = states.div(states.sum(axis=1), axis=0)
+        infecting = solved.mean("infectivity", times="exposure") * graphs["population_share"]
+        table[["reservoir_share", "r0"]] = self._transmission(table, infecting, everyone[1][0])
         if self.class_edges_years is not None:
             table.loc[table["age_to"] == self.edges_years[-1], "age_to"] = np.inf
         return table
+
+    def _transmission(self, rows: pd.DataFrame, infecting: Tensor, oldest_years: float) -> Floats:
+        """Return each row's share of the reservoir and its R0, from its bites times infectivity."""
+        everyone = rows.assign(age_from=0.0, age_to=oldest_years)
+        both = pd.concat([everyone, everyone.assign(eir=_INVADING_EIR)])
+        solved = Scenarios(self.point.model, self.point.parameter, both, self.class_edges_years)
+        of_all = solved.mean("infectivity", times="exposure")
+        infectivity = of_all / solved.mean("exposure")
+        r0 = reproduction_number(
+            self._mosquito_parameter,
+            "gambiae",
+            rows["eir"].to_numpy(),
+            infectivity[: len(rows)],
+            infectivity[len(rows) :] / _INVADING_EIR,
+        )
+        with np.errstate(invalid="ignore", divide="ignore"):  # if nobody is infectious
+            return np.column_stack(interpret([], [infecting / of_all[: len(rows)], r0])())
+
+    def _mosquito_parameter(self, name: str) -> Tensor:
+        if name in self.point.model.priors:
+            return self.point.parameter(name)
+        return pt.constant(declared(name).default, dtype="float64")  # type: ignore[union-attr]
 
     def mean_biting(self) -> float:
         """Return the bites on an average person over those on an adult."""
