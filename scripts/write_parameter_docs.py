@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from malariafit.biology.transmission.dynamics.parameters import BUILT_IN, COMMON, SYMBOLS
 from malariafit.modelling.model import read_model
 from malariafit.papers.catalogue import PAPERS
 from malariafit.specification.options import Choice, Count, Option, arguments_of
@@ -35,6 +36,27 @@ def values_text(option: Option) -> str:
         f"`{name}`({', '.join(arguments_of(function))})"
         for name, function in option.built_in.items()
     )
+
+
+def through_time() -> list[str]:
+    common = [[f"`{p.name}`", p.meaning, p.unit, f"{p.default:g}"] for p in COMMON]
+    parts = [
+        "## Through time",
+        "[`project`](projecting.md) also reads these. NAME is a species or product, with _ for -.",
+        table(["Parameter", "Meaning", "Unit", "Value"], common),
+    ]
+    for kind, symbols in SYMBOLS.items():
+        built_in = BUILT_IN.get(kind, {})
+        rows = [
+            [f"`NAME_{symbol.name}`", symbol.meaning, symbol.unit]
+            + (
+                [f"{values[n]:g}" for values in built_in.values()]
+                or ["published" if symbol.default is None else f"{symbol.default:g}"]
+            )
+            for n, symbol in enumerate(symbols)
+        ]
+        parts.append(table([f"Of a {kind}", "Meaning", "Unit", *(built_in or ["Value"])], rows))
+    return parts
 
 
 def page() -> str:
@@ -80,7 +102,7 @@ def page() -> str:
         if options:
             rows = [[f"`{k}`", v.meaning, values_text(v)] for k, v in options.items()]
             parts.append(table(["Option", "Meaning", "Values"], rows))
-    return "\n\n".join(parts) + "\n"
+    return "\n\n".join([*parts, *through_time()]) + "\n"
 
 
 if __name__ == "__main__":

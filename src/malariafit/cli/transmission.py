@@ -1,6 +1,6 @@
 """Commands about transmission in the general population."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 from typer import Argument, Option
@@ -8,7 +8,7 @@ from typer import Argument, Option
 import malariafit as mf
 from malariafit.cli import options as shared
 from malariafit.cli.options import Format, number_list, optional_numbers
-from malariafit.cli.output import remark, show
+from malariafit.cli.output import picture_target, remark, save_picture, show
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,6 +65,23 @@ _Draws = Annotated[int, Option(help="The most draws to use.")]
 _EQUILIBRIUM_COLUMNS = (
     *("eir", "treated", "age_from", "age_to", "population_share"),
     *("microscopy", "pcr", "clinical_incidence", "severe_incidence"),
+    *("reservoir_share", "r0"),
+)
+_PROJECTION_COLUMNS = (
+    "site",
+    "scenario",
+    "date_from",
+    "age_from",
+    "age_to",
+    "eir",
+    "microscopy",
+    "clinical_incidence",
+    "clinical_incidence_low",
+    "clinical_incidence_high",
+    "severe_incidence",
+    "incidence_averted",
+    "incidence_averted_low",
+    "incidence_averted_high",
 )
 
 
@@ -162,6 +179,110 @@ def burden(
         progress=not quiet,
     )
     show(table, form, _BURDEN_COLUMNS)
+
+
+@commands.command()
+def project(
+    fit: Annotated[
+        str | None, Argument(metavar="[FIT.nc]", help="A fit, to start from its sites.")
+    ] = None,
+    eir: Annotated[
+        float | None,
+        Option(help="Infectious bites on an adult in a year, before any intervention."),
+    ] = None,
+    prevalence: Annotated[
+        float | None, Option(help="By microscopy at ages 2 to 10, on the start date.")
+    ] = None,
+    sites: Annotated[
+        str | None, Option(metavar="FILE", help="A table of site, eir or prevalence, and treated.")
+    ] = None,
+    site: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Project only this site. It may be repeated.")
+    ] = None,
+    treated: Annotated[
+        float | None, Option(help="The share of cases treated effectively at first.  [default: 0]")
+    ] = None,
+    start: Annotated[str | None, Option(metavar="DATE", help="The first day.")] = None,
+    years: Annotated[int, Option(help="The years from then.")] = 5,
+    interventions: Annotated[
+        str | None, Option(metavar="FILE", help="A table of what is done, and when.")
+    ] = None,
+    seasons: Annotated[
+        str | None, Option(metavar="FILE", help="A table of rainfall by month.")
+    ] = None,
+    harmonics: Annotated[
+        str | None, Option(metavar="G0,G1,...,H1,...", help="Rainfall as a sum of waves.")
+    ] = None,
+    species: Annotated[
+        str, Option(metavar="NAME[=SHARE],...", help="The mosquitoes, and their shares.")
+    ] = "gambiae",
+    by: Annotated[
+        str, Option(metavar="year|month|total", help="What to take means over.")
+    ] = "year",
+    ages: shared.Ages = "0,5,15,100",
+    against: Annotated[
+        str | None, Option(metavar="SCENARIO", help="Count the cases averted, against this one.")
+    ] = None,
+    posterior: _Posterior = None,
+    naming: _Naming = None,
+    parameters: Annotated[
+        str | None, Option(metavar="SET", help="One run, at a model's or a fit's point values.")
+    ] = None,
+    products: Annotated[
+        str | None, Option(metavar="FILE.toml", help="A model file of products and mosquitoes.")
+    ] = None,
+    values: _Settings = None,
+    options: Annotated[
+        list[str] | None,
+        Option("--option", metavar="NAME=V", help="nodes, refinement, run_in or doomed_bites."),
+    ] = None,
+    draws: _Draws = 1000,
+    seed: int = 0,
+    plot: shared.Plot = None,
+    scheduler: shared.Scheduler = None,
+    quiet: shared.Quiet = False,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Project prevalence and incidence through time, under seasons and interventions."""
+    target = picture_target(plot)
+    table = mf.project(
+        fit,
+        eir=eir,
+        prevalence=prevalence,
+        sites=sites,
+        site=site,
+        treated=treated,
+        start=start,
+        years=years,
+        interventions=interventions,
+        seasons=seasons,
+        harmonics=optional_numbers("harmonics", harmonics),
+        species=_species(species),
+        by=by,
+        ages=number_list("ages", ages),
+        against=against,
+        posterior=_posterior(posterior, naming),
+        parameters=parameters,
+        products=products,
+        values=shared.assignments(values),
+        options=shared.assignments(options),
+        draws=draws,
+        seed=seed,
+        scheduler=scheduler,
+        progress=not quiet,
+    )
+    table = cast("pd.DataFrame", table)
+    show(table, form, _PROJECTION_COLUMNS)
+    if target:
+        save_picture(mf.plots.projection(table), target)
+
+
+def _species(text: str) -> str | dict[str, float]:
+    """Read "funestus", or "gambiae=0.6,funestus=0.4"."""
+    if "=" not in text and "," not in text:
+        return text.strip()
+    shares = shared.assignments(shared.word_list(text))
+    return {name: number_list("species", share)[0] for name, share in shares.items()}
 
 
 @commands.command()

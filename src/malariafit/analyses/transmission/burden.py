@@ -17,6 +17,7 @@ from malariafit.analyses.transmission.region_totals import (
     require_room,
 )
 from malariafit.arrays import Floats
+from malariafit.biology.transmission.equilibrium import STEADY_NOTE
 from malariafit.errors import InputError, one_of, warn
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
 from malariafit.papers.griffin2014.detection import DETECTION_PARAMETERS
@@ -147,7 +148,7 @@ def burden(
         notes.append(_MODEL_AGES)
     simulated = maps[0].simulated or ensemble.simulated
     table = pd.concat(tables, ignore_index=True)
-    return with_notes(table, *notes, *ensemble.notes, _MEANING, simulated=simulated)
+    return with_notes(table, *notes, *ensemble.notes, _MEANING, STEADY_NOTE, simulated=simulated)
 
 
 def _read(

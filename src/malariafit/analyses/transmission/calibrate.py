@@ -16,6 +16,7 @@ from malariafit.analyses.transmission.site_estimates import (
     estimate_sites,
 )
 from malariafit.arrays import Floats, Indices
+from malariafit.biology.transmission.equilibrium import STEADY_NOTE
 from malariafit.constants import OPEN_BAND_END_YEARS
 from malariafit.errors import DataError, warn
 from malariafit.modelling.model import model
@@ -155,7 +156,7 @@ def calibrate(
     problems, remarks = _doubts(sites["site"], found)
     warn(problems)
     notes = (*problems, *remarks, *tables.notes, *row_notes, *ensemble.notes, _SCATTER, _MEANING)
-    return with_notes(table, *notes, simulated=tables.simulated or ensemble.simulated)
+    return with_notes(table, *notes, STEADY_NOTE, simulated=tables.simulated or ensemble.simulated)
 
 
 def _settle_model(ensemble: Ensemble, data: Data, rdt: bool, values: Values) -> None:

@@ -60,6 +60,8 @@ def require_matched(prevalence: float, found: float, eir: float) -> None:
 
 def require_read(model: Model, names: Iterable[str], also_read: Collection[str] = ()) -> None:
     """Refuse a value that would change nothing."""
-    for name in names:
-        if name not in {*predicting_parameters(model), *also_read}:
+    others = [name for name in names if name not in also_read]
+    read = predicting_parameters(model) if others else set()
+    for name in others:
+        if name not in read:
             raise InputError(f"{name} does not enter this result, so it cannot be set here.")

@@ -8,6 +8,7 @@ import pandas as pd
 from malariafit.arrays import Tensor
 from malariafit.biology.transmission import parameters as biology
 from malariafit.biology.transmission.dynamics.parameters import declared
+from malariafit.biology.transmission.equilibrium import STEADY_NOTE
 from malariafit.biology.transmission.mechanisms import SLOTS
 from malariafit.biology.transmission.quantities import MECHANISM_INPUTS, OBSERVABLES, STATES
 from malariafit.biology.transmission.schemes import SCHEME_OPTIONS, Scenarios, predicting_parameters
@@ -138,3 +139,6 @@ class Griffin2014(Paper):
     ) -> Mapping[str, Tensor]:
         solved = Scenarios(model, parameter, scenarios)
         return {name: solved.mean(name) for name in OBSERVABLES}
+
+    def prediction_notes(self, model: Settings, data: Data | None) -> list[str]:
+        return [STEADY_NOTE]

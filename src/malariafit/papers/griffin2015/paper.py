@@ -8,6 +8,7 @@ import pandas as pd
 
 from malariafit.arrays import Floats, Tensor
 from malariafit.biology import severe
+from malariafit.biology.transmission.equilibrium import STEADY_NOTE
 from malariafit.likelihoods.labels import ADMISSION_LABELS
 from malariafit.papers.axes import ages
 from malariafit.papers.griffin2014.paper import Griffin2014
@@ -145,5 +146,6 @@ class Griffin2015(Griffin2014):
     def prediction_notes(self, model: Settings, data: Data | None) -> list[str]:
         return [
             "Admissions, severe cases and deaths are per person per year. The shares and the case "
-            "fatality are of those admitted."
+            "fatality are of those admitted.",
+            STEADY_NOTE,
         ]

@@ -22,7 +22,7 @@ SUBSTEPS = 3
 _STEPS_A_MONTH = 6
 _LEAST_SHARE_OF_PEOPLE = 1e-3
 # No more than a sixth of a class then leaves it in a step, which `inverse_weight` relies on.
-_NARROWEST_YEARS = 0.999 / 12
+NARROWEST_YEARS = 0.999 / 12
 _USUAL_BREAKS_YEARS = (0.0, OPEN_BAND_END_YEARS, 0.25, 5.0, 15.0, 2.0, 10.0, 1.0)
 # The classes are narrowest, for their age, where incidence falls most steeply at high exposure.
 # fmt: off
@@ -73,7 +73,7 @@ class Grid:
         lengths = np.diff(places)
         counts = np.maximum(lengths.round().astype(int), 1)
         while counts.sum() != padded(counts.sum()):
-            has_room = np.diff(breaks) / (counts + 1) > 2 * _NARROWEST_YEARS
+            has_room = np.diff(breaks) / (counts + 1) > 2 * NARROWEST_YEARS
             counts[np.argmax(lengths / counts * has_room)] += 1
         at_breaks = np.append(0, np.cumsum(counts)) * self.refinement
         every_place = np.interp(np.arange(at_breaks[-1] + 1), at_breaks, places)
@@ -100,7 +100,7 @@ def _apart(ages_years: Iterable[float]) -> Floats:
     """Return the ages in order, less any that is too near one that came before it."""
     kept: list[float] = []
     for age in ages_years:
-        if all(abs(age - other) >= _NARROWEST_YEARS for other in kept):
+        if all(abs(age - other) >= NARROWEST_YEARS for other in kept):
             kept.append(age)
     return np.sort(kept)
 

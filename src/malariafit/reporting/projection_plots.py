@@ -1,0 +1,63 @@
+"""The plot of a projection."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from malariafit.errors import InputError, one_of
+from malariafit.reporting import canvas
+
+_OUTCOMES = {
+    "microscopy": "share positive",
+    "clinical_incidence": "cases per person-year",
+    "severe_incidence": "severe cases per person-year",
+}
+_MOST_BANDS = 6
+
+
+def projection(table: pd.DataFrame, site: str | None = None) -> Figure:
+    """Return a figure of a table from `project`: each outcome through time, in each age band.
+
+    A line is a scenario's median, and its ribbon the 95% interval. Of several sites the first is
+    drawn, unless one is named; and of many bands, six.
+    """
+    if not isinstance(table, pd.DataFrame) or not {"scenario", "date_to", *_OUTCOMES} <= {*table}:
+        raise InputError("Give the table that `project` returned.")
+    sites = table["site"].unique().tolist() if "site" in table else []
+    site = one_of("site", site, sites) if site else next(iter(sites), "")
+    rows = table[table["site"] == site] if site else table
+    bands = list(rows.groupby(["age_from", "age_to"]))
+    shown = np.unique(np.linspace(0, len(bands) - 1, _MOST_BANDS).round().astype(int))
+    figure, every = canvas.panels(
+        len(_OUTCOMES) * len(shown),
+        len(_OUTCOMES),
+        2.3,
+        simulated=table.attrs.get("simulated", False),
+    )
+    panels = iter(every)
+    for (low, high), band in (bands[n] for n in shown):
+        for name, unit in _OUTCOMES.items():
+            axes = next(panels)
+            for number, (scenario, periods) in enumerate(band.groupby("scenario", sort=False)):
+                _steps(axes, periods, name, number, str(scenario))
+            where = f"{site}, ages" if site else "Ages"
+            canvas.title(axes, f"{where} {low:g} to {high:g}: {unit}", width=50)
+            axes.set_ylim(0, None)
+            ticks = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+            labels = ConciseDateFormatter(ticks)  # type: ignore[no-untyped-call]
+            axes.xaxis.set(major_locator=ticks, major_formatter=labels)
+    canvas.shared_legend(figure)
+    return figure
+
+
+def _steps(axes: Axes, periods: pd.DataFrame, name: str, number: int, scenario: str) -> None:
+    """Draw each mean level across its own period."""
+    colour, dashes = canvas.series_style(number)
+    ends = pd.to_datetime(periods["date_to"]) + pd.Timedelta(days=1)
+    dates = np.column_stack([pd.to_datetime(periods["date_from"]), ends]).ravel()
+    axes.plot(dates, periods[name].repeat(2), color=colour, ls=dashes, lw=1.2, label=scenario)
+    if f"{name}_low" in periods:
+        low, high = (periods[f"{name}_{limit}"].repeat(2) for limit in ("low", "high"))
+        axes.fill_between(dates, low, high, color=colour, alpha=0.2, lw=0)
