@@ -117,17 +117,18 @@ def monthly(scenario: Scenario) -> pd.DataFrame:
     treatments, treated = treatment(scenario, values)
     rows = [*vector_control(scenario, values), *mass_drugs(scenario), *treatments]
     plan = None
-    if rows := [row for row in rows if row["days"] < 365 * scenario["years"]]:
+    if rows:
         plan = pd.DataFrame(rows).assign(date=[dated(int(row["days"])) for row in rows])
         plan = plan.filter(["date", "kind", "product", "coverage", "age_from", "age_to"])
     if seasons:
         values["rainfall_floor"] = seasons["floor"]
     run_in_years = scenario["burn_in_years"]
+    years = max([scenario["years"], *(int(row["days"]) // 365 + 1 for row in rows)])
     table = mf.project(
         eir=scenario["adult_eir"],
         treated=treated,
         start=f"{FIRST_YEAR - run_in_years}-01-01",
-        years=run_in_years + scenario["years"],
+        years=run_in_years + years,
         interventions=plan,
         harmonics=[seasons["g0"], *seasons["g"], *seasons["h"]] if seasons else None,
         species=scenario["species"],
@@ -148,7 +149,7 @@ def monthly(scenario: Scenario) -> pd.DataFrame:
     result["eir"] = share * earlier + (1 - share) * result["eir"]
     result.insert(0, "year", result.index // 12 - run_in_years)
     result.insert(1, "month", result.index % 12 + 1)
-    return result[result["year"] >= 0].reset_index(drop=True)
+    return result[result["year"].isin(range(scenario["years"]))].reset_index(drop=True)
 
 
 def yearly(months: pd.DataFrame) -> pd.DataFrame:
