@@ -23,6 +23,8 @@ DATA = {
     "aguas2008": "aguas2008",
 }
 BRIEF = ("--seed", 1, "--draws", 4, "--tune", 4)
+# The first release compiles its scoring only for 1,500 draws or more. These are quick ones.
+COMPILING = ("--seed", 1, "--draws", 400, "--tune", 2, "--target-accept", 0.05)
 
 
 def later_fits(model: str, folder: Path) -> dict[str, object]:
@@ -32,7 +34,7 @@ def later_fits(model: str, folder: Path) -> dict[str, object]:
         measure("simulate", model, "--seed", 1, "--out", data := folder / model)
     command = ("fit", model, "--data", data, "--out")
     then = {"source": first_release(), "cache": RESULTS / "first_release_cache"}
-    measure(*command, folder / f"then_{model}.nc", *BRIEF, **then)
+    measure(*command, folder / f"then_{model}.nc", *COMPILING, **then)
     measure(*command, folder / "brief.nc", *BRIEF)
     old, _ = measure(*command, folder / f"then_{model}.nc", "--seed", 1, **then)
     runs, converged = [], 0

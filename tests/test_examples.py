@@ -45,3 +45,12 @@ def test_an_example_prints_what_it_says(name, tmp_path, monkeypatch):
 
 def test_an_example_that_prints_something_else_is_caught():
     assert "Expected:" in run_examples("wrong", ">>> 1 + 1\n3")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_says_what_it_returns_and_has_an_example(name):
+    docstring = inspect.getdoc(PUBLIC[name])
+    if inspect.isfunction(PUBLIC[name]):
+        assert "\nReturns\n-------\n" in docstring
+    examples = doctest.DocTestParser().get_examples(docstring.partition("\nExamples\n--------")[2])
+    assert any(not example.options.get(doctest.SKIP) for example in examples)

@@ -130,7 +130,7 @@ def test_one_model_that_fails_does_not_lose_the_others(run, monkeypatch, tmp_pat
             raise mf.ModelError("It gives no number.")
         return mf.open_fit(REFERENCE / "format1.nc")
 
-    monkeypatch.setattr("malariafit.workflow.fit_all.fit", fit)
+    monkeypatch.setattr("malariafit.workflow.fit_all.fit_with", fit)
     models = ["griffin2014", "griffin2014_rdt"]
     status, text, remarks = run("fit-all", *models, "--data", "simulated2014", "--out", tmp_path)
     assert status == 2

@@ -46,6 +46,12 @@ def test_a_cache_that_cannot_be_written_is_done_without(double, monkeypatch):
     assert [was_compiled(double), was_compiled(double)] == [True, True]
 
 
+def test_a_change_to_any_other_kernel_is_not_missed(double, monkeypatch):
+    assert was_compiled(double)
+    monkeypatch.setattr("malariafit.backend.numba_cache._digest_of_kernels", lambda: 0)
+    assert was_compiled(double)
+
+
 def test_a_c_function_is_cached_too(double):
     first, again = (cached_cfunc(double, numba.int64(numba.int64)) for _ in range(2))
     assert (first.cache_hits, again.cache_hits, again.ctypes(4)) == (0, 1, 8)

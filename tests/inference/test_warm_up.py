@@ -91,9 +91,9 @@ def test_it_stops_at_the_cap_and_keeps_a_given_number_exact(skewed):
 
 
 def test_divergences_bring_smaller_steps_unless_the_rate_was_given(capsys):
-    with pm.Model() as funnel:
-        pm.Normal("x", 0, pt.exp(pm.Normal("log_sd", 0, 1.5)), shape=3)
-    density = Density(funnel, with_gradient=True)
+    with pm.Model() as walled:
+        pm.Potential("wall", -1e4 * pt.maximum(pm.Normal("x") - 1, 0) ** 2)
+    density = Density(walled, with_gradient=True)
     assert sample(density).sampling.target_accept > 0.8
     assert "Too many draws diverged" in capsys.readouterr().err
     assert sample(density, target_accept=0.8).sampling.target_accept == 0.8

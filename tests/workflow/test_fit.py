@@ -126,7 +126,7 @@ def start_long_run(small_fit, folder):
     small_fit.data.write(folder / "data")
     script = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "from malariafit.inference import running; running.CHECKPOINT_SECONDS = 0.3;"
+        "from malariafit.inference.samplers import driver; driver.CHECKPOINT_SECONDS = 0.3;"
         "from malariafit.cli import main; main(sys.argv[1:])"
     )
     words = "fit model.nc --data data --out fit.nc --seed 3 --chains 2 --tune 100 --draws 200000"

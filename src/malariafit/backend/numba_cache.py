@@ -1,14 +1,19 @@
 """Numba's cache on disk, made safe: whatever is damaged or cannot be written is compiled again."""
 
 import pickle
+import re
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.ccallback import CFunc
+
+_IS_COMPILED = re.compile(rb"@kernel|@inlined|numba")
 
 
 def cached_jit(function: Callable[..., Any], **options: Any) -> Any:
@@ -35,10 +40,17 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
     return compiled
 
 
+@cache
+def _digest_of_kernels() -> int:
+    """Numba watches only a kernel's own file, and would keep old copies of those that it calls."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return zlib.crc32(b"".join(filter(_IS_COMPILED.search, sources)))
+
+
 class _CheckedCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
+        stamp = self._impl.locator.get_source_stamp(), _digest_of_kernels()
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

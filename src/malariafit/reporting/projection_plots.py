@@ -22,6 +22,16 @@ def projection(table: pd.DataFrame, site: str | None = None) -> Figure:
 
     A line is a scenario's median, and its ribbon the 95% interval. Of several sites the first is
     drawn, unless one is named; and of many bands, six.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each panel names its quantity and unit.
+
+    Examples
+    --------
+    >>> table = mf.project(eir=20, start="2025-01-01", parameters="griffin2014", progress=False)
+    >>> mf.plots.projection(table).savefig("projection.png")
     """
     if not isinstance(table, pd.DataFrame) or not {"scenario", "date_to", *_OUTCOMES} <= {*table}:
         raise InputError("Give the table that `project` returned.")

@@ -88,6 +88,12 @@ def equilibrium(
         `S`, `T`, `D`, `A`, `U` and `P`, and the mean of each immunity that the model has.
         `reservoir_share` is the band's share of all infections of mosquitoes. `r0` is the basic
         reproduction number with that treatment, and as many *An. gambiae* as give that EIR.
+
+    Examples
+    --------
+    >>> table = mf.equilibrium(eir=[1, 100], ages=[2, 10])
+    >>> table["microscopy"].is_monotonic_increasing
+    True
     """
     if sum(given is not None for given in (eir, eir_per_person, prevalence)) != 1:
         raise InputError("Give exactly one of eir, eir_per_person and prevalence.")

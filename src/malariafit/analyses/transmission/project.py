@@ -137,9 +137,11 @@ def project(
     Examples
     --------
     >>> plan = pd.DataFrame({"date": ["2026-01-01"], "kind": "bites", "factor": 0.5})
-    >>> table = project(
+    >>> table = mf.project(
     ...     eir=20, start="2025-01-01", interventions=plan, parameters="griffin2014", progress=False
     ... )
+    >>> table.query("age_from == 0")["eir"].round().tolist()
+    [20.0, 10.0, 10.0, 10.0, 10.0]
     """
     if sum(given is not None for given in (fit, eir, prevalence, sites)) != 1:
         raise InputError("Give exactly one of a fit, eir, prevalence and sites.")
