@@ -63,9 +63,17 @@ _Draws = Annotated[int, Option(help="The most draws to use.")]
 
 
 _EQUILIBRIUM_COLUMNS = (
-    *("eir", "treated", "age_from", "age_to", "population_share"),
-    *("microscopy", "pcr", "clinical_incidence", "severe_incidence"),
-    *("reservoir_share", "r0"),
+    "eir",
+    "treated",
+    "age_from",
+    "age_to",
+    "population_share",
+    "microscopy",
+    "pcr",
+    "clinical_incidence",
+    "severe_incidence",
+    "reservoir_share",
+    "r0",
 )
 _PROJECTION_COLUMNS = (
     "site",

@@ -41,9 +41,9 @@ def with_fits(ledger: Ledger) -> None:
     ledger.posterior("Equation 4", Evidence.PARTIAL, base, rates, (*_GLOBALS, "eta"), thin=12)
     fit = ledger.fit(base, rates)
     with unwarned():
-        for site, chance in bistability(fit, by="sites")[["site", "p_bistable"]].to_numpy():
+        for site, share in bistability(fit, by="sites")[["site", "p_bistable"]].to_numpy():
             quantity = f"probability that {site} is bistable"
-            ledger.add("Bistability", Evidence.PARTIAL, quantity, found=chance, **ledger.how(fit))
+            ledger.add("Bistability", Evidence.PARTIAL, quantity, found=share, **ledger.how(fit))
 
     # The paper's values assume that every clinical infection is admitted.
     as_published = base.replace(priors={"eta": 1})

@@ -19,8 +19,7 @@ from malariafit.errors import InputError, ModelError, one_of
 from malariafit.modelling.model import ModelLike, at_point_values, fit_in, model
 from malariafit.specification.options import Choice, Count
 from malariafit.tables.columns.dates import day_readings
-from malariafit.validation import age_edges, eir_values, whole_number
-from malariafit.validation import numbers as CLASH_numbers
+from malariafit.validation import age_edges, eir_values, numbers, whole_number
 
 _MOST_YEARS = 100
 _OPTIONS: dict[str, Choice | Count] = {
@@ -57,7 +56,7 @@ def ensemble(
 
 
 def request(
-    numbers: Numbers,
+    parameters: Numbers,
     start: str | date | None,
     years: int,
     by: str,
@@ -73,7 +72,7 @@ def request(
     months = {"year": 12, "month": 1, "total": 12 * years}
     chosen: dict[str, str | int] = {name: option.default for name, option in _OPTIONS.items()}
     chosen["nodes"] = max(
-        USUAL_NODES, math.ceil(_NODES_A_UNIT_OF_VARIANCE * np.median(numbers["sigma2"]))
+        USUAL_NODES, math.ceil(_NODES_A_UNIT_OF_VARIANCE * np.median(parameters["sigma2"]))
     )
     for name, value in options.items():
         try:
@@ -85,7 +84,7 @@ def request(
         years=years,
         months_a_period=months[one_of("by", by, months)],
         edges_years=edges_years,
-        species=numbers.species(species),
+        species=parameters.species(species),
         harmonics=None if harmonics is None else _checked_harmonics(harmonics),
         nodes=int(chosen["nodes"]),
         refinement=int(chosen["refinement"]),
@@ -99,7 +98,7 @@ def origin(eir: float | None, prevalence: float | None, treated: float) -> Origi
         return Origin(treated, log_eir=math.log(one_number("eir", eir, eir_values)))
 
     def shares(given: ArrayLike) -> Floats:
-        return CLASH_numbers("prevalence", given, 0, 1, " (a share: 30% is 0.3)")
+        return numbers("prevalence", given, 0, 1, " (a share: 30% is 0.3)")
 
     return Origin(treated, prevalence=one_number("prevalence", prevalence, shares))
 
@@ -121,7 +120,7 @@ def _first_day(start: str | date | None) -> date:
 
 
 def _checked_harmonics(given: ArrayLike) -> Floats:
-    harmonics = CLASH_numbers("harmonics", given, -1e9, 1e9)
+    harmonics = numbers("harmonics", given, -1e9, 1e9)
     if len(harmonics) % 2 == 0:
         raise InputError("harmonics must be g0, some g and as many h, such as g0, g1, g2, h1, h2.")
     if rainfall_by_harmonics(harmonics, np.arange(365.0)).max() <= 0:
