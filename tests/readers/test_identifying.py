@@ -15,6 +15,9 @@ LEAST = {
     "histology": "site,gravidity,infected,examined\na,1,7,50\n",
     "screening": "site,gravidity,pcr_positive,examined\na,1,7,50\n",
     "fertility": "age,rate_per_year\n15-19,0.2\n",
+    "entomology": "site,date,trap_nights,mosquitoes\na,2015,10,50\n",
+    "interventions": "date,kind,coverage\n2015,nets,0.5\n",
+    "seasons": "month,rainfall\n" + "".join(f"{month},5\n" for month in range(1, 13)),
 }
 
 

@@ -98,7 +98,8 @@ def test_rows_of_different_years_are_neither_joined_nor_paired(header, tmp_path)
     data.write(tmp_path)
     assert read(tmp_path) == data
     pooled = pool_fine_ages(data["prevalence"])
-    assert pooled["survey"].tolist() == ["2019", "2020", "2019", "2020"]
+    told_by = "date_from" if header in ("year", "Année") else "survey"
+    assert pooled[told_by].str[:4].tolist() == ["2019", "2020", "2019", "2020"]
     assert microscopy_partners(pooled).tolist() == [-1] * 4
 
 

@@ -20,6 +20,8 @@ TYPED = {
     **dict.fromkeys(["severe_anaemia", "cerebral_malaria", "respiratory_distress"], "no"),
     **{"age": "[15, 20)", "gravidity": "2-3", "detection": "weekly"},
     **{"admissions_per_1000_py": 3, "rate_per_year": 0.2},
+    **{"date_from": "2015-06", "trap_nights": 4, "mosquitoes": 9, "rainfall": 3, "month": "1"},
+    **{"date": "2015", "kind": "mda", "coverage": 0.5},
 }
 
 
@@ -32,8 +34,13 @@ def test_every_sheet_can_be_filled_in_and_the_help_is_skipped_quietly(tmp_path):
             cell.value = TYPED.get(header.value)
             if header.value in ("site", "age", "gravidity"):
                 assert cell.number_format == "@"
+    for month in range(2, 13):
+        for column, value in ("C", str(month)), ("D", 3):
+            book["seasons"][f"{column}{month + 1}"] = value
+        book["seasons"][f"A{month + 1}"] = "007"
     book.save(path)
     data = read(path)
+    assert data["incidence"]["date_to"].tolist() == ["2015-06-30"]
     assert list(data) == list(TABLES)
     assert data["histology"].iloc[0, :4].tolist() == ["007", 2, 3, 20]
     assert not [note for note in data.notes if "help" in note or "ignored" in note]

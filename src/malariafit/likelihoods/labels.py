@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from malariafit.tables.columns.dates import date_labels
+
 # Predictive checks look for bias in the 2014 paper's four age groups, named with their ends.
 _STRATA = {"under 2": 2, "2 to 5": 5, "5 to 15": 15, "15 and over": np.inf}
 
@@ -25,10 +27,12 @@ def age_label(age_from: float, age_to: float) -> str:
 
 
 def row_labels(table: pd.DataFrame, *columns: str) -> "pd.Series[str]":
-    """Return "site, ages, ..." for each row, numbered where rows would share a name."""
+    """Return "site, ages, ..., dates" for each row, numbered where rows would share a name."""
     ages = map(age_label, table["age_from"], table["age_to"])
     parts = zip(table["site"], ages, *(table[column] for column in columns), strict=True)
-    return numbered(pd.Series([", ".join(part) for part in parts], index=table.index), table)
+    names = pd.Series([", ".join(part) for part in parts], index=table.index)
+    dates = date_labels(table)
+    return numbered(names.where(dates == "", names + ", " + dates), table)
 
 
 def numbered(names: "pd.Series[str]", table: pd.DataFrame) -> "pd.Series[str]":

@@ -1,7 +1,7 @@
 """Columns that are not declared, but change what a row means: units, species and surveys."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import pandas as pd
@@ -10,6 +10,7 @@ from malariafit.errors import warn
 from malariafit.readers.headers import Vocabulary, states_a_scale
 from malariafit.readers.layout import Cut
 from malariafit.tables.cells import Cell, as_code, as_text, is_missing
+from malariafit.tables.columns.dates import DATES
 from malariafit.tables.findings import Findings, name_rows, name_some
 from malariafit.tables.schema import SURVEY, Column, Draft, Table, spelling_key
 
@@ -206,11 +207,18 @@ def telling_apart(site: pd.Series, alike: pd.DataFrame, texts: dict[str, pd.Seri
     return used
 
 
-def settle_surveys(draft: Draft, table: Table, others: pd.DataFrame) -> list[str]:
-    """Add the column `survey` if other columns tell a site's rows apart. Return those columns."""
+def settle_surveys(
+    draft: Draft, table: Table, others: pd.DataFrame, dates: Collection[str] = ()
+) -> list[str]:
+    """Add the column `survey` if other columns tell a site's rows apart. Return those columns.
+
+    Those that gave the rows their `dates` need no place in it.
+    """
     alike = draft.values[list(table.identity)].reset_index(drop=True)
     texts = varying_within(alike["site"], others.reset_index(drop=True))
-    used = telling_apart(alike["site"], alike, texts)
+    used = [title for title in telling_apart(alike["site"], alike, texts) if title not in dates]
+    if "mosquitoes" in table.amounts:
+        _refuse_rows_by_species(draft, texts)
     if used:
         labels = zip(*(texts[title] for title in used), strict=True)
         draft.values[SURVEY] = [", ".join(filter(None, label)) for label in labels]
@@ -220,12 +228,22 @@ def settle_surveys(draft: Draft, table: Table, others: pd.DataFrame) -> list[str
             f"kept {name_some(used)} as {SURVEY}: rows that differ there are taken to be different "
             "people, and are never joined or paired. If they count the same people, keep one.",
         )
-    _note_repeats(draft, table, [texts[title] for title in texts if title not in used])
+    _note_repeats(draft, table, [texts[title] for title in texts if title not in (*used, *dates)])
     return used
 
 
+def _refuse_rows_by_species(draft: Draft, titles: Collection[str]) -> None:
+    for title in titles:
+        if re.search("species|espece|especie|taxon", spelling_key(title)):
+            draft.findings.problem(
+                draft.label,
+                f"The column {title} splits the catches, so each part would be taken for a whole "
+                "one. Add up the species of each catch in one row.",
+            )
+
+
 def _note_repeats(draft: Draft, table: Table, ignored: list[pd.Series]) -> None:
-    alike = draft.values.filter([*table.identity, SURVEY]).reset_index(drop=True)
+    alike = draft.values.filter([*table.identity, SURVEY, *DATES]).reset_index(drop=True)
     counts = draft.values[list(table.amounts)].reset_index(drop=True)
     is_copy = pd.Series(False, alike.index)
     if table.amounts:

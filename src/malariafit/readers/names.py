@@ -10,7 +10,7 @@ from malariafit.tables.schema import spelling_key
 
 
 def doubtful_names(data: Data) -> Iterator[str]:
-    """Yield notes on names that nearly match, and on fertility that no site would use."""
+    """Yield notes on names that nearly match, and on rows that no site would use."""
     sites = site_names(data)
     of_patients = data["patients"]["site"].unique() if "patients" in data else []
     yield from near_twins("sites", dict.fromkeys([*sites, *filter(None, of_patients)]))
@@ -22,10 +22,9 @@ def doubtful_names(data: Data) -> Iterator[str]:
         if table in data:
             rows = data[table]
             yield from near_twins(plural, rows[column][rows[column] != rows["site"]].unique())
-    if sites and "fertility" in data:
-        unused = sorted(set(data["fertility"]["site"]) - {"", *sites})
-        if unused:
-            yield f"fertility: no other table has the site {name_some(unused)}. Check the spelling."
+    for table in "fertility", "interventions", "seasons":
+        if sites and table in data and (unused := sorted(set(data[table]["site"]) - {"", *sites})):
+            yield f"{table}: no other table has the site {name_some(unused)}. Check the spelling."
 
 
 def near_twins(plural: str, names: Iterable[str]) -> Iterator[str]:

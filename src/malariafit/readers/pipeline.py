@@ -12,6 +12,7 @@ from malariafit.readers.values import check_references, check_sheet, finish
 from malariafit.tables.data import Data, Origin
 from malariafit.tables.definitions import TABLES
 from malariafit.tables.findings import Findings
+from malariafit.tables.merge import stacked
 from malariafit.tables.schema import SIMULATED, SURVEY, Draft, Table
 
 
@@ -98,7 +99,7 @@ def assemble(
         )
         raise DataError("\n  ".join([summary, *findings.notes]))
     return Data(
-        {key: pd.concat(finish(draft, tables[key]) for draft in drafts[key]) for key in drafts},
+        {key: stacked([finish(draft, tables[key]) for draft in drafts[key]]) for key in drafts},
         name=name,
         simulated=simulated or any(is_simulated(draft) for key in drafts for draft in drafts[key]),
         credit=credit,

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from malariafit.errors import DataError, suggest
+from malariafit.errors import DataError, suggest, warn
 from malariafit.files import PathLike
 from malariafit.readers.headers import find_header
 from malariafit.readers.layout import headings
@@ -112,6 +112,13 @@ class Collector:
         tables = ", ".join(self.tables)
         if table := table_in(sheet, self.tables, file_name, is_certain=is_certain):
             self._keep(table, sheet)
+        elif named := table_named(sheet.name, self.tables) or table_named(file_name, self.tables):
+            self.findings.note(
+                sheet.label,
+                f"skipped it, as it lacks columns that the {named} table needs. To hear which, "
+                "check it alone, as a CSV file.",
+            )
+            warn(self.findings.notes[-1:])
         elif not is_certain:
             self.findings.note(
                 sheet.label, f"skipped it, as its name and columns fit no table ({tables})."

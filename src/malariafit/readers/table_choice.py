@@ -6,6 +6,7 @@ from itertools import combinations
 
 from malariafit.readers.atlas_layout import is_atlas_export
 from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
+from malariafit.readers.row_dates import DATE_COLUMNS
 from malariafit.readers.sheets import Sheet
 from malariafit.tables.schema import Table, spelling_key
 
@@ -43,6 +44,29 @@ def table_in(
     """Return the table that a sheet holds. `is_certain` says that it is meant to hold one."""
     if is_atlas_export(sheet):
         return "prevalence"
+    yielding = {name: table for name, table in tables.items() if table.yields}
+    firm = {name: table for name, table in tables.items() if not table.yields}
+    found = _best_table(sheet, firm, file_name, is_certain=is_certain)
+    if table_named(sheet.name, firm) or table_named(file_name, firm):
+        return found
+    hint = hinted(sheet.name, yielding) or hinted(file_name, yielding)
+    candidates = [hint] if hint else list(yielding) if is_certain else []
+    complete = next((name for name in candidates if _has_columns(sheet, tables[name])), None)
+    is_named = table_named(sheet.name, yielding) or table_named(file_name, yielding)
+    if complete and (is_named or found is None or (hint and found == "sites")):
+        return complete
+    return found or (hint if is_certain else None)
+
+
+def _has_columns(sheet: Sheet, table: Table) -> bool:
+    top = sheet.rows[:HEADER_SEARCH_ROWS]
+    found = find_header(top, table).columns.keys()
+    is_marked = not table.marks or not found.isdisjoint(table.marks)
+    is_dated = table.dates != "required" or bool(find_header(top, DATE_COLUMNS).columns)
+    return is_marked and is_dated and not table.lacking(found)
+
+
+def _best_table(sheet: Sheet, tables: Tables, file_name: str, *, is_certain: bool) -> str | None:
     named = table_named(sheet.name, tables) or table_named(file_name, tables)
     # People give these names to other tables too, so the columns may overrule them.
     may_also_be = {"sites": tuple(tables), "admissions": ("ward_admissions", "admission_rates")}

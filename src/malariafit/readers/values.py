@@ -16,10 +16,12 @@ from malariafit.readers.meanings import (
     settle_surveys,
     units_by_row,
 )
+from malariafit.readers.row_dates import settle_row_dates
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.totals import find_totals
 from malariafit.tables.cells import Cell, ShownAsPercent, as_text, is_missing
 from malariafit.tables.columns.ages import is_open_top
+from malariafit.tables.columns.dates import DATES
 from malariafit.tables.findings import SHOWN_OF_A_KIND, Findings, name_rows
 from malariafit.tables.numbers import decimal_marks, parse_numbers
 from malariafit.tables.schema import SIMULATED, SURVEY, Column, Draft, Table, spelling_key
@@ -63,7 +65,8 @@ def check_sheet(sheet: Sheet, table: Table, findings: Findings, *, rounding: boo
     )
     others, used = others.loc[cells.index], []
     if table.has_surveys:
-        used = settle_surveys(draft, table, others)
+        dates = [] if table.dates == "none" else settle_row_dates(draft, table, others)
+        used = [*dates, *settle_surveys(draft, table, others, dates)]
     elif isinstance(table, GroupedTable):
         used = table.settle_others(draft, others)
     note_ignored(sheet.label, [title for title in others.columns if title not in used], findings)
@@ -156,8 +159,8 @@ def check_references(drafts: Mapping[str, Sequence[Draft]], tables: Mapping[str,
 def finish(draft: Draft, table: Table) -> pd.DataFrame:
     """Return a faultless draft's canonical columns, in their types."""
     dtypes = table.dtypes
-    if table.has_surveys and SURVEY in draft.values:
-        dtypes[SURVEY] = "str"
+    if table.has_surveys:
+        dtypes |= {name: "str" for name in (SURVEY, *DATES) if name in draft.values}
     return draft.values[list(dtypes)].astype(dtypes)
 
 

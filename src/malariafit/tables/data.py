@@ -179,9 +179,14 @@ def with_vague_sites(data: Data, names: Sequence[str]) -> Data:
     return with_table(data, "sites", vague_sites(names), note) if names else data
 
 
-def with_table(data: Data, name: str, frame: pd.DataFrame, note: str) -> Data:
+def with_table(
+    data: Data, name: str, frame: pd.DataFrame, note: str, origins: Sequence[Origin] = ()
+) -> Data:
     """Return the data with a checked table added or replaced, and a note that says so."""
-    return _amended(data, {name: frame}, [note])
+    amended = _amended(data, {name: frame}, [note])
+    if origins:
+        amended._origins[name] = origins
+    return amended
 
 
 def with_notes(data: Data, *notes: str) -> Data:

@@ -19,6 +19,10 @@ class Findings:
     _lines: dict[str, list[tuple[int, str]]] = field(default_factory=dict)
     _count: int = 0
 
+    @property
+    def has_problems(self) -> bool:
+        return self._count > 0
+
     def note(self, label: str, message: str) -> None:
         """Record something that was ignored, converted, rounded or defaulted."""
         self.notes.append(f"{label}: {message}")

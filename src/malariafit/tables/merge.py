@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from malariafit.tables.columns.dates import DATES
 from malariafit.tables.data import (
     Data,
     Origin,
@@ -12,6 +13,7 @@ from malariafit.tables.data import (
     origins_of,
     site_names,
     with_notes,
+    with_table,
     with_vague_sites,
 )
 from malariafit.tables.findings import Findings, name_some
@@ -24,7 +26,7 @@ def pool(parts: Sequence[Data]) -> Data:
     """Return the rows of all the parts, in order, with their origins, credit and notes."""
     if len(parts) == 1:
         return parts[0]
-    parts = _with_every_site_listed(parts)
+    parts = _with_every_site_listed([_at_its_own_sites(part) for part in parts])
     _refuse_clashes(parts)
     names = in_usual_order({name for part in parts for name in part})
     holders = {name: [part for part in parts if name in part] for name in names}
@@ -33,7 +35,7 @@ def pool(parts: Sequence[Data]) -> Data:
     if 0 < len(simulated) < len(parts):
         notes.append(f"{name_some(simulated)} is simulated, so the pooled data are labelled so.")
     return Data(
-        {name: _stacked([part[name] for part in found]) for name, found in holders.items()},
+        {name: stacked([part[name] for part in found]) for name, found in holders.items()},
         name=" + ".join(map(_title, parts)),
         simulated=bool(simulated),
         credit=" ".join(f"{_title(part)}: {part.credit}" for part in parts if part.credit),
@@ -45,9 +47,38 @@ def pool(parts: Sequence[Data]) -> Data:
     )
 
 
-def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return the rows of several tables of a kind, of which only some may have surveys or dates."""
     table = pd.concat(frames)
-    return table.fillna({SURVEY: ""}) if SURVEY in table else table
+    blanks = {name: "" for name in (SURVEY, *DATES) if name in table}
+    return table[[*table.columns.drop(list(blanks)), *blanks]].fillna(blanks)
+
+
+def _at_its_own_sites(part: Data) -> Data:
+    """Name the sites in the rows that are for all of a part's, which other parts must not get."""
+    for name in "interventions", "seasons":
+        if name not in part or part[name]["site"].ne("").all() or not site_names(part):
+            continue
+        rows = part[name]
+        common = rows[rows["site"] == ""]
+        copies = [
+            common[~_are_replaced(common, rows[rows["site"] == site])].assign(site=site)
+            for site in site_names(part)
+        ]
+        named = pd.concat([rows.drop(index=common.index), *copies]).sort_index(kind="stable")
+        note = f"{_title(part)}: took its {name} with no site to be of its own sites alone."
+        origins = [origins_of(part, name)[row] for row in named.index]
+        part = with_table(part, name, named, note, origins)
+    return part
+
+
+def _are_replaced(common: pd.DataFrame, own: pd.DataFrame) -> "pd.Series[bool]":
+    """Return which common rows give way to a site's own: any seasons, or a date's treatment."""
+    if "kind" not in common:
+        return pd.Series(not own.empty, common.index)
+    setting = ["date", "kind", "scenario"]
+    is_set = pd.MultiIndex.from_frame(common[setting]).isin(pd.MultiIndex.from_frame(own[setting]))
+    return common["kind"].eq("treatment") & is_set
 
 
 def _title(part: Data) -> str:
@@ -85,7 +116,7 @@ def _refuse_clashes(parts: Sequence[Data]) -> None:
         # Patients and fertility may describe a site of another part, so they clash only in kind.
         claims = [
             *((table, "site", "observed") for table in observed_tables(part)),
-            *((table, "site", table) for table in ("sites", "patients", "fertility")),
+            *((table, "site", table) for table in ("sites", "patients", "fertility", "seasons")),
             *(("sites", column, column) for column in ("study", "treatment_group")),
         ]
         for table, column, kind in (claim for claim in claims if claim[0] in part):

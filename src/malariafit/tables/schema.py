@@ -51,6 +51,8 @@ class Column:
         For a category, each value with its other spellings.
     parse_choice
         For a category whose values cannot all be listed, what reads the others.
+    is_numbered
+        Whether a step turns its text into whole numbers, as June into 6.
     refers_to
         The table in which each value must appear under the same header, if it was given.
     """
@@ -74,6 +76,7 @@ class Column:
     at_most: float = math.inf
     choices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     parse_choice: Callable[[str], str | None] | None = None
+    is_numbered: bool = False
     refers_to: str | None = None
 
     def unit_factor(self, unit: str) -> float | None:
@@ -112,7 +115,7 @@ class Column:
     @property
     def dtype(self) -> Literal["str", "int64", "float64"]:
         """The type of the column in a checked table."""
-        if self.is_whole and not self.keeps_blanks:
+        if self.is_numbered or (self.is_whole and not self.keeps_blanks):
             return "int64"
         return "float64" if self.is_number else "str"
 
@@ -172,6 +175,11 @@ class Table:
         Columns of which a sheet with another name needs one, to be taken for this table.
     steps
         Run in order once the cells are parsed, to convert columns and to check rows.
+    dates
+        Whether its rows may, or must, say which days they cover.
+    yields
+        Whether a sheet that has another table's columns, or lacks this one's, is not this table
+        whatever it is called. Data had such sheets before these tables were read.
     """
 
     name: str
@@ -179,6 +187,8 @@ class Table:
     steps: tuple[Step, ...] = ()
     synonyms: tuple[str, ...] = ()
     marks: tuple[str, ...] = ()
+    dates: Literal["none", "optional", "required"] = "none"
+    yields: bool = False
 
     @property
     def dtypes(self) -> dict[str, str]:

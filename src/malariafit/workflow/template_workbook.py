@@ -1,6 +1,7 @@
 """An empty workbook to fill in, with a sheet of help."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 
@@ -10,7 +11,9 @@ from openpyxl.worksheet.datavalidation import DataValidation
 from openpyxl.worksheet.worksheet import Worksheet
 
 from malariafit.papers.catalogue import TABLES
+from malariafit.readers.row_dates import DATE_COLUMNS
 from malariafit.readers.sources import HELP_SHEET
+from malariafit.tables.columns.dates import DATES
 from malariafit.tables.definitions.sites import VAGUE_PRIORS_TEXT
 from malariafit.tables.schema import Column, Table
 
@@ -23,6 +26,8 @@ _LEFT_OUT = (
     "age_band",
     "prevalence",
 )
+# One column of dates can hold a month or a year.
+_LEFT_OUT_OF_INTERVENTIONS = ("year", "month")
 _TEXT_FORMAT = "@"
 # Some spreadsheets ignore the format of a whole column, so its first cells get their own.
 _FORMATTED_ROWS = 200
@@ -60,6 +65,11 @@ def write_workbook(path: Path, names: Sequence[str]) -> None:
 def _columns(table: Table) -> list[Column]:
     shown = [column for column in table.columns if column.name not in _LEFT_OUT]
     replaced = {name for column in shown for name in column.stands_for}
+    if table.name == "interventions":
+        replaced.update(_LEFT_OUT_OF_INTERVENTIONS)
+    if table.dates != "none":
+        first, last = (column for column in DATE_COLUMNS.columns if column.name in DATES)
+        shown[1:1] = replace(first, required=table.dates == "required"), last
     return [column for column in shown if column.name not in replaced]
 
 
@@ -99,6 +109,11 @@ def _fill_help(sheet: Worksheet, tables: Sequence[Table]) -> None:
         sheet.column_dimensions[letter].width = width
 
 
+def _is_needed(column: Column, table: Table) -> bool:
+    required = {each.name for each in table.columns if each.required} | {"date"}
+    return column.required or not required.isdisjoint((column.name, *column.stands_for))
+
+
 def _explanations(tables: Sequence[Table]) -> Iterator[list[str]]:
     for table in tables:
         for column in _columns(table):
@@ -106,6 +121,6 @@ def _explanations(tables: Sequence[Table]) -> Iterator[list[str]]:
             yield [
                 table.name,
                 column.name,
-                "yes" if column.required or column.stands_for else "no",
+                "yes" if _is_needed(column, table) else "no",
                 column.description + (f"; {default} if blank" if default else ""),
             ]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from malariafit.arrays import Indices
+from malariafit.tables.columns.dates import DATES
 from malariafit.tables.schema import SURVEY
 
 POOLING_EDGES_YEARS = (0, 2, 5, 10, 15, 20, 30, 40)
@@ -27,7 +28,7 @@ def pool_fine_ages(prevalence: pd.DataFrame) -> pd.DataFrame:
     """Join a site's adjoining rows of one test that lie within one of the paper's bands.
 
     Each result keeps the index of its youngest row. Rows that overlap, or are of different
-    surveys, are not joined to each other.
+    surveys or dates, are not joined to each other.
     """
     band = np.searchsorted(POOLING_EDGES_YEARS, prevalence["age_from"], side="right")
     within = band == np.searchsorted(POOLING_EDGES_YEARS, prevalence["age_to"], side="left")
@@ -53,14 +54,14 @@ def pool_fine_ages(prevalence: pd.DataFrame) -> pd.DataFrame:
 
 
 def _survey(prevalence: pd.DataFrame) -> list[str]:
-    """Return the column that tells a site's rounds apart, which most tables lack."""
-    return [SURVEY] if SURVEY in prevalence else []
+    """Return the columns that tell a site's rounds apart, which many tables lack."""
+    return [name for name in (SURVEY, *DATES) if name in prevalence]
 
 
 def microscopy_partners(prevalence: pd.DataFrame, test: str = "pcr") -> Indices:
     """Return, for each row of a test, the position of the same people's microscopy row, or -1.
 
-    People are taken to be the same when the site, survey, ages and number examined are.
+    People are taken to be the same when the site, survey, dates, ages and number examined are.
     """
     same_people = ["site", *_survey(prevalence), "age_from", "age_to", "examined"]
     rows = prevalence.assign(

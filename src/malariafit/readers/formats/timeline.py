@@ -113,7 +113,7 @@ def _is_borne_out(way: _Periods, stated: str | None) -> bool:
     """Return whether a way of reading gives periods of the stated length, or that follow on."""
     periods = sorted(set(way.values()))
     if all(period.days == 1 for period in periods):
-        spacing = _spacing([[period.start for period in periods]])
+        spacing = spacing_of([[period.start for period in periods]])
         return spacing == stated if stated else spacing not in (None, "day")
     if stated:
         return all(map(LENGTHS[stated].fits, periods))
@@ -121,7 +121,7 @@ def _is_borne_out(way: _Periods, stated: str | None) -> bool:
     return min(gaps_days, default=None) == 0
 
 
-def _spacing(series: Iterable[list[date]]) -> str | None:
+def spacing_of(series: Iterable[list[date]]) -> str | None:
     """Return the length by which each series of dates advances, allowing for missing ones."""
     pairs = [pair for dates in series for pair in pairwise(dict.fromkeys(dates))]
     if not pairs:
@@ -156,7 +156,7 @@ def _dates_by_spacing(draft: Draft, periods: _Periods) -> _Periods:
         return {}
     series = [[period.start for period in own] for own in _by_site(draft, dates).values()]
     gaps_days = [(b - a).days for starts in series for a, b in pairwise(starts)]
-    spacing = _spacing(series)
+    spacing = spacing_of(series)
     if spacing not in (None, "day"):
         draft.findings.note(
             draft.label,
@@ -178,7 +178,7 @@ def _check_spacing(draft: Draft, periods: _Periods) -> None:
     """Report sites whose periods are evenly spaced, and shorter than their spacing."""
     by_site, sparse = _by_site(draft, periods), {}
     for site, own in by_site.items():
-        spacing = _spacing([[period.start for period in own]])
+        spacing = spacing_of([[period.start for period in own]])
         if spacing and all(earlier.stop < later.start for earlier, later in pairwise(own)):
             sparse[site] = spacing
     if not sparse:

@@ -1,6 +1,9 @@
 """The tables that malariafit reads. To add one, declare it by topic and list it in `TABLES`."""
 
+from malariafit.tables.definitions.entomology import ENTOMOLOGY
+from malariafit.tables.definitions.interventions import INTERVENTIONS
 from malariafit.tables.definitions.pregnancy import FERTILITY, HISTOLOGY, SCREENING
+from malariafit.tables.definitions.seasons import SEASONS
 from malariafit.tables.definitions.severe import (
     ADMISSION_RATES,
     ADMISSIONS,
@@ -16,5 +19,6 @@ TABLES = {
         *(SITES, INCIDENCE, PREVALENCE, INFECTIVITY),
         *(ADMISSIONS, WARD_ADMISSIONS, ADMISSION_RATES, PATIENTS),
         *(HISTOLOGY, SCREENING, FERTILITY),
+        *(ENTOMOLOGY, INTERVENTIONS, SEASONS),
     )
 }

@@ -231,4 +231,5 @@ INTERVENTIONS = Table(
         _check_scenarios,
         _check_repeats,
     ),
+    yields=True,
 )

@@ -10,7 +10,7 @@ from malariafit.tables.definitions.sites import SITE
 from malariafit.tables.schema import Draft, Step
 
 _MISSING = ("na", "n/a", "#n/a", "nan", "-")
-ANY_SITE = replace(SITE, required=False, default="", refers_to=None)
+ANY_SITE = replace(SITE, required=False, default="")
 
 
 def blank_missing(*columns: str) -> Step:

@@ -65,7 +65,7 @@ SEASONS = Table(
             at_least=1900,
             at_most=2099,
         ),
-        Column("month", "text", "the month", synonyms=("date",)),
+        Column("month", "text", "the month", synonyms=("date",), is_numbered=True),
         Column(
             "rainfall",
             "real",
@@ -76,4 +76,5 @@ SEASONS = Table(
         ),
     ),
     steps=(blank_missing("site"), _settle_months, _check_whole_years),
+    yields=True,
 )

@@ -86,6 +86,7 @@ INCIDENCE = Table(
     ),
     marks=("cases", "detection", "person_years"),
     steps=(settle_ages, _default_age_band),
+    dates="optional",
 )
 
 TEST = Column(
@@ -182,6 +183,7 @@ PREVALENCE = Table(
     ),
     marks=("positive", "examined", "test"),
     steps=(settle_ages, _count_the_positive, row_checks.not_more_than("positive", "examined")),
+    dates="optional",
 )
 
 INFECTIVITY = Table(

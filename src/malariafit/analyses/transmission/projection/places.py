@@ -97,7 +97,7 @@ class Tables:
         }
         checks = [known_products(by_kind, published=products.NETS), _history(start, is_matched)]
         plan = self.read(interventions, INTERVENTIONS, *checks, *listed)
-        rain = self.read(seasons, SEASONS, *listed).astype({"month": float})
+        rain = self.read(seasons, SEASONS, *listed)
         if isinstance(origins, Origin):
             named = [name for name in pd.concat([plan["site"], rain["site"]]).unique() if name]
             origins = dict.fromkeys(named or chosen or [""], origins)

@@ -1,0 +1,169 @@
+"""Dates of observations, and the tables of entomology, interventions and seasons."""
+
+import datetime as dt
+
+import pandas as pd
+import pytest
+
+import malariafit as mf
+from malariafit.likelihoods.labels import row_labels
+from malariafit.papers.griffin2014.survey_rows import microscopy_partners, pool_fine_ages
+
+SURVEY = {"site": "Kisa", "age_from": 0, "age_to": 5, "positive": 31, "examined": 120}
+COHORT = {"site": "Kisa", "age": "<5", "cases": 9, "person_years": 7, "detection": "passive"}
+CATCHES = {"site": "Kisa", "date": ["2015-06", "2015-07"], "trap_nights": 20, "mosquitoes": [90, 7]}
+PLAN = {"date": ["2015", "2016-03-04"], "kind": ["nets", "smc"], "coverage": [0.8, 0.7]}
+RAIN = {"month": range(1, 13), "rainfall": range(12)}
+
+
+def surveys(**columns):
+    return pd.DataFrame(SURVEY | columns)
+
+
+def days(table):
+    return [tuple(row) for row in table[["date_from", "date_to"]].to_numpy()]
+
+
+@pytest.mark.parametrize(
+    ("columns", "first", "last"),
+    [
+        ({"date": "2015-06-21"}, "2015-06-21", "2015-06-21"),
+        ({"Survey date": dt.datetime(2015, 6, 21, 14, 30)}, "2015-06-21", "2015-06-21"),
+        ({"date": "21/06/2015"}, "2015-06-21", "2015-06-21"),
+        ({"date": 42176}, "2015-06-21", "2015-06-21"),
+        ({"date": "2016-02"}, "2016-02-01", "2016-02-29"),
+        ({"date": "2011-12"}, "2011-12-01", "2011-12-31"),
+        ({"month": "Jun-15"}, "2015-06-01", "2015-06-30"),
+        ({"year": 2015.0}, "2015-01-01", "2015-12-31"),
+        ({"year": "2014-2015"}, "2014-01-01", "2015-12-31"),
+        ({"year": 2011, "month": 12}, "2011-12-01", "2011-12-31"),
+        ({"Année": 2015, "Mois": "août"}, "2015-08-01", "2015-08-31"),
+        ({"year": 2015, "month": "June", "day": 3}, "2015-06-03", "2015-06-03"),
+        ({"year": 2015, "month": 6, "day": 3}, "2015-06-03", "2015-06-03"),
+        ({"year": 2015, "quarter": "Q2"}, "2015-04-01", "2015-06-30"),
+        ({"year": 2015, "week": 2}, "2015-01-05", "2015-01-11"),
+        ({"date_from": "2015-06", "date_to": "2015-08"}, "2015-06-01", "2015-08-31"),
+        ({"Start date": "01/06/2015", "End date": "30/06/2015"}, "2015-06-01", "2015-06-30"),
+    ],
+)
+def test_a_date_covers_all_that_it_names(columns, first, last):
+    table = mf.read(prevalence=pd.DataFrame([SURVEY | columns]))["prevalence"]
+    assert days(table) == [(first, last)]
+    assert "survey" not in table
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"year": [1, 2]},
+        {"year": ["2005/06", "2006/07"]},
+        {"month": ["May", "June"]},
+        {"date": ["wet", "dry"]},
+        {"date": ["01/02/2015", "01/03/2015"]},
+    ],
+)
+def test_what_is_no_date_still_tells_surveys_apart(columns):
+    table = mf.read(prevalence=surveys(**columns))["prevalence"]
+    assert "date_from" not in table
+    assert table["survey"].nunique() == 2
+
+
+def test_one_bad_date_warns_with_its_row():
+    with pytest.warns(mf.FitWarning, match="took no dates.*row 3: date is '2015-02-30'"):
+        data = mf.read(prevalence=surveys(date=["2015-02-03", "2015-02-30"]))
+    assert "date_from" not in data["prevalence"]
+
+
+def test_faults_under_date_from_are_errors():
+    rows = surveys(date_from=["2015-06", "soon", ""], date_to=["2015-05", "", "2015"])
+    with pytest.raises(mf.DataError, match=r"(?s)row 2: it ends.*row 3: date_from.*row 4: it has"):
+        mf.read(prevalence=rows)
+
+
+def test_monthly_cases_with_a_spreadsheets_dates_cover_their_months():
+    months = pd.date_range("2015-01-01", periods=3, freq="MS")
+    data = mf.read(incidence=pd.DataFrame(COHORT | {"date": months}))
+    assert days(data["incidence"])[1] == ("2015-02-01", "2015-02-28")
+
+
+def test_rows_of_different_dates_are_neither_joined_nor_paired():
+    rows = surveys(age_from=[2, 3, 2], age_to=[3, 5, 3], test=["slide", "slide", "pcr"])
+    for years, joined, partner in ([2015] * 3, 2, 0), ([2015, 2016, 2016], 3, -1):
+        table = mf.read(prevalence=rows.assign(year=years))["prevalence"]
+        assert len(pool_fine_ages(table)) == joined
+        assert microscopy_partners(table)[2] == partner
+    assert row_labels(table).tolist()[1] == "Kisa, 3-5 y, 2016"
+
+
+def everything(site="Kisa"):
+    return mf.read(
+        prevalence=surveys(site=site, date=["2015-06", None], sex=["F", "M"]),
+        entomology=pd.DataFrame(CATCHES | {"site": site}),
+        interventions=pd.DataFrame(PLAN),
+        seasons=pd.DataFrame(RAIN),
+    )
+
+
+def test_the_tables_survive_being_written(tmp_path):
+    data = everything()
+    assert days(data["prevalence"]) == [("2015-06-01", "2015-06-30"), ("", "")]
+    assert data["seasons"]["month"].tolist() == list(range(1, 13))
+    data.write(tmp_path)
+    assert mf.read(tmp_path) == data
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::malariafit.FitWarning")
+def test_the_tables_survive_a_saved_fit(tmp_path):
+    data = everything()
+    mf.fit("griffin2014", data, draws=5, tune=5, chains=1, out=tmp_path / "fit.nc")
+    saved = mf.open_fit(tmp_path / "fit.nc").data
+    for name in data:
+        pd.testing.assert_frame_equal(saved[name], data[name])
+
+
+def test_pooled_data_keep_their_own_interventions():
+    pooled = mf.read(everything(), prevalence=surveys(site=["Other"]))
+    assert pooled["interventions"]["site"].tolist() == ["Kisa", "Kisa"]
+    assert set(pooled["seasons"]["site"]) == {"Kisa"}
+    assert days(pooled["prevalence"])[-1] == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"), [("entomology", CATCHES), ("interventions", PLAN), ("seasons", RAIN)]
+)
+def test_a_table_given_alone_is_known_by_its_columns(name, columns):
+    assert list(mf.read(pd.DataFrame(columns))) == [name]
+
+
+def test_a_folder_with_other_notes_on_interventions_still_reads(tmp_path):
+    surveys(type=["school"], year=2015, month=6).to_csv(tmp_path / "kisa.csv", index=False)
+    (tmp_path / "interventions.csv").write_text("village,nets\nKisa,yes\n")
+    with pytest.warns(mf.FitWarning, match="interventions.csv: skipped it"):
+        assert list(mf.read(tmp_path)) == ["prevalence"]
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        ({"date": ["2015", ""]}, "row 3: date is missing"),
+        ({"date": ["2015", "wet"]}, "row 3: date is 'wet'"),
+        ({"trap_nights": [3, None]}, "only one of trap_nights and mosquitoes"),
+        ({"sporozoite_tested": 2, "sporozoite_positive": 3}, "is more than sporozoite_tested"),
+        ({"species": ["gambiae", "funestus"]}, "Add up the species"),
+    ],
+)
+def test_faults_of_catches_are_named(change, fault):
+    with pytest.raises(mf.DataError, match=fault):
+        mf.read(entomology=pd.DataFrame(CATCHES | change))
+
+
+def test_a_monthly_eir_becomes_a_yearly_rate():
+    rows = pd.DataFrame({"site": ["Kisa"], "date": "2015-06", "EIR (per month)": 2})
+    assert mf.read(entomology=rows)["entomology"]["eir"].tolist() == [24]
+
+
+def test_an_intervention_at_an_unlisted_site_is_an_error():
+    sites, plan = pd.DataFrame({"site": ["Kisa"]}), pd.DataFrame(PLAN | {"site": ["Kissa", ""]})
+    with pytest.raises(mf.DataError, match=r"1 problem.*\n.*site 'Kissa' is not in"):
+        mf.read(sites=sites, interventions=plan)
