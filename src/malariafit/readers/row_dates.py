@@ -10,8 +10,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from malariafit.errors import DataError, warn
-from malariafit.readers.formats.timeline import LENGTHS, spacing_of
 from malariafit.readers.headers import Vocabulary
+from malariafit.readers.timeline import LENGTHS, spacing_of
 from malariafit.tables.cells import as_code
 from malariafit.tables.columns.dates import (
     DATE_FROM,

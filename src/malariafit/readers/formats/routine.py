@@ -10,10 +10,10 @@ import pandas as pd
 from malariafit.errors import DataError
 from malariafit.readers.formats.routine_layouts import column_name, columns_found, read_reports
 from malariafit.readers.formats.routine_mapping import Band, ColumnMapping, header_key
-from malariafit.readers.formats.timeline import read_periods
 from malariafit.readers.formats.workbooks import export_sheet
 from malariafit.readers.pipeline import is_simulated, read_as
 from malariafit.readers.sources import TableSource
+from malariafit.readers.timeline import read_periods
 from malariafit.tables.columns.periods import Period
 from malariafit.tables.data import Data
 from malariafit.tables.findings import Findings, name_some

@@ -13,8 +13,8 @@ import pydantic
 from malariafit.constants import OLDEST_YEARS, OPEN_BAND_END_YEARS
 from malariafit.errors import DataError, suggest
 from malariafit.files import PathLike
-from malariafit.readers.formats.timeline import LENGTHS
 from malariafit.readers.text import parse_toml
+from malariafit.readers.timeline import LENGTHS
 from malariafit.tables.cells import as_text
 from malariafit.tables.findings import Findings
 
