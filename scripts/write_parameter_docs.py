@@ -6,8 +6,9 @@ from malariafit.biology.transmission.dynamics.parameters import BUILT_IN, COMMON
 from malariafit.modelling.model import read_model
 from malariafit.papers.catalogue import PAPERS
 from malariafit.specification.options import Choice, Count, Option, arguments_of
-from malariafit.specification.parameters import Alias
+from malariafit.specification.parameters import Alias, Parameter
 from malariafit.specification.priors import Prior
+from malariafit.specification.site_models import SiteFormula
 
 TARGET = Path(__file__).parents[1] / "docs" / "parameters.md"
 PACKAGES = ("malariasimulation", "malariaEquilibrium")
@@ -27,11 +28,17 @@ def alias_text(alias: Alias | None) -> str:
     return f"`{alias.name}`"
 
 
+def lacking(parameter: Parameter) -> str:
+    return "from the sites table" if parameter.dimension else "variants only"
+
+
 def values_text(option: Option) -> str:
     if isinstance(option, Choice):
         return ", ".join(f"`{word}`" for word in option.words)
     if isinstance(option, Count):
         return f"{option.default} ({option.low} to {option.high})"
+    if isinstance(option, SiteFormula):
+        return "`none`, or a formula"
     return "; ".join(
         f"`{name}`({', '.join(arguments_of(function))})"
         for name, function in option.built_in.items()
@@ -89,7 +96,7 @@ def page() -> str:
                 f"`{each.name}`",
                 each.meaning,
                 each.unit,
-                shown.get(each.name, "from the sites table" if each.dimension else "variants only"),
+                shown.get(each.name, each.default_prior or lacking(each)),
                 *(alias_text(each.aliases.get(package)) for package in packages),
             ]
             for each in declared

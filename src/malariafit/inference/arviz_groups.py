@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from malariafit.arrays import Floats
-from malariafit.inference.at_draws import Predicted, Predictor
+from malariafit.inference.at_draws import Predicted, Predictor, deriver
 from malariafit.inference.density import Density
 from malariafit.inference.diagnostics import ConvergenceWatch, stuck_chains
 from malariafit.inference.posterior import evenly_spaced
@@ -33,6 +33,7 @@ class Scorer:
     def __init__(self, problem: Problem, density: Density, seed: int) -> None:
         self._problem, self._density, self._seed = problem, density, seed
         self._predictor, self._watch = Predictor(problem), ConvergenceWatch()
+        self._derive = deriver(problem)
         self._positions = np.empty((0, 0, 0))
         # Both by (chain, draw, ...).
         self._draws: dict[str, Floats] = {}
@@ -91,6 +92,7 @@ class Scorer:
         if done == positions.shape[1]:
             return
         draws = self._density.constrain(_flat(positions[:, done:]))
+        draws |= self._derive(draws)
         moments: dict[tuple[str, str], Floats] = {}
         for number, predicted in enumerate(self._predictor(draws)):
             kind = predicted.observations
@@ -114,6 +116,8 @@ class Scorer:
         for name in self._problem.priors:
             dimensions = variables.named_vars_to_dims.get(name, ())
             labels[name] = {dimension: variables.coords[dimension] for dimension in dimensions}
+        for name, (_, dimension) in self._problem.derived.items():
+            labels[name] = {dimension: variables.coords[dimension]}
         for kind in self._problem.observations:
             if kind.has_effect:
                 labels[kind.effect_name] = {kind.dimension("study"): kind.studies.labels}

@@ -116,6 +116,15 @@ class Predictor:
         ]
 
 
+def deriver(problem: Problem) -> Callable[[Draws], dict[str, Floats]]:
+    """Return a function from draws of a problem's variables to those of what it derives."""
+    variables = {variable.name: variable for variable in problem.variables.free_RVs}
+    evaluate = draw_by_draw(variables, [value for value, _ in problem.derived.values()])
+    if not problem.derived:
+        return lambda draws: {}
+    return lambda draws: dict(zip(problem.derived, evaluate(draws), strict=True))
+
+
 def draw_by_draw(
     variables: Mapping[str, Tensor], outputs: Sequence[Tensor]
 ) -> Callable[[Draws], list[Floats]]:

@@ -9,6 +9,7 @@ from arviz_stats.base import array_stats
 
 from malariafit.arrays import Floats
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, elements, global_names
+from malariafit.specification.site_models import COEFFICIENTS
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -77,7 +78,8 @@ def convergence_problems(
     """Return each reason to distrust the draws, with its remedy."""
     table = (posterior_table(posterior) if table is None else table).set_index("parameter")
     problems = []
-    is_shared = table.index.isin(global_names(posterior))
+    variables = table.index.str.partition("[").get_level_values(0)
+    is_shared = variables.isin([*global_names(posterior), *COEFFICIENTS])
     if posterior.sizes["chain"] == 1:
         problems.append("One chain cannot show convergence. Run four.")
     elif len(unmixed := table["r_hat"][~(table["r_hat"] <= MOST_R_HAT)]):

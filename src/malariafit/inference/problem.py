@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pymc as pm
 
+from malariafit.arrays import Tensor
 from malariafit.inference.density import Density
 from malariafit.inference.warps import Warp
 from malariafit.likelihoods.observations import Observations
@@ -35,6 +36,10 @@ class Problem:
         For a kind of data that counts individuals, the parameters that it alone informs.
     notes
         What was done to the tables to fit them.
+    derived
+        Functions of the variables whose draws a fit keeps, each with its dimension.
+    measurements
+        Log likelihoods of what the sites table says. Like priors, they are never left out.
     """
 
     variables: pm.Model
@@ -47,6 +52,8 @@ class Problem:
     proportions: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     resampled: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    derived: Mapping[str, tuple[Tensor, str]] = field(default_factory=dict)
+    measurements: Mapping[str, Tensor] = field(default_factory=dict)
 
     def posterior(self) -> pm.Model:
         """Return a new PyMC model of the parameters, the study effects and the data."""
@@ -54,6 +61,10 @@ class Problem:
         for name in self.priors:
             dims = self.variables.named_vars_to_dims.get(name)
             model.register_rv(self.variables[name], name, dims=dims)
+        for name, (value, dimension) in self.derived.items():
+            pm.Deterministic(name, value, model=model, dims=dimension)
+        for name, term in self.measurements.items():
+            pm.Potential(name, term, model=model)
         for observations in self.observations:
             observations.add_to(model, self.quadrature_nodes)
         return model

@@ -1,6 +1,6 @@
 """A model's parameters as PyMC variables, each made when it is first read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pymc as pm
@@ -19,6 +19,13 @@ class Variables:
         self._model = model
         self.settings: dict[str, Setting] = model.priors
         self.pymc = pm.Model()
+        #: What has been made of the variables by `derive`, with the dimension of each.
+        self.derived: dict[str, tuple[Tensor, str]] = {}
+        self._recipes: dict[str, tuple[Callable[[], Tensor], str]] = {}
+
+    def derive(self, name: str, dimension: str, make: Callable[[], Tensor]) -> None:
+        """Let a name stand for a function of other parameters, whose draws a fit will keep."""
+        self._recipes[name] = make, dimension
 
     def declare(self, name: str, labels: Sequence[str], from_tables: Prior | None = None) -> None:
         """Give a parameter one value for each label. The model's prior wins over the tables'."""
@@ -27,6 +34,11 @@ class Variables:
             self.settings.setdefault(name, from_tables)
 
     def __call__(self, name: str) -> Tensor:
+        if name in self._recipes:
+            if name not in self.derived:
+                make, of = self._recipes[name]
+                self.derived[name] = make(), of
+            return self.derived[name][0]
         if name in self.pymc.named_vars:
             return self.pymc[name]
         setting, dimension = self.settings[name], declaration(self._model, name).dimension

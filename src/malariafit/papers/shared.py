@@ -1,13 +1,15 @@
 """What all the papers of one fit are given: one set of variables and sites, and one equilibrium."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
+import numpy as np
 import pandas as pd
 
-from malariafit.arrays import Tensor
+from malariafit.arrays import Indices, Tensor
 from malariafit.biology.transmission.equilibrium import Equilibrium
 from malariafit.biology.transmission.exposure import Sites, covered_log_eir
+from malariafit.biology.transmission.prophylaxis import ByProphylaxis
 from malariafit.biology.transmission.schemes import reach, solve
 from malariafit.errors import ModelError
 from malariafit.inference.problem import Problem
@@ -15,8 +17,10 @@ from malariafit.inference.variables import Variables
 from malariafit.inference.warps import Warp
 from malariafit.likelihoods.labels import age_strata
 from malariafit.likelihoods.observations import Groups, Observations
+from malariafit.papers.site_regressions import POOLED_LOG_EIR_RANGE, Regressions
 from malariafit.specification.priors import Beta, Normal, Uniform, plausible_range
 from malariafit.specification.settings import Settings
+from malariafit.specification.site_models import BY_SITE
 from malariafit.tables.data import Data
 
 _NEAR_EDGE = 0.1  # on the log scale
@@ -27,6 +31,11 @@ class Shared:
 
     Nothing is made until it is first read, so a paper pays only for what it uses.
 
+    Parameters
+    ----------
+    fitted_sites
+        If new sites have been added below those of a fit, the number of the fit's own.
+
     Attributes
     ----------
     parameter
@@ -35,9 +44,10 @@ class Shared:
         Papers add to these. `Problem` says what each means.
     """
 
-    def __init__(self, model: Settings, data: Data) -> None:
+    def __init__(self, model: Settings, data: Data, fitted_sites: int | None = None) -> None:
         self.model, self.data = model, data
         self.parameter = Variables(model)
+        self._regressions = Regressions(model, data, self.parameter, fitted_sites)
         self.limits: dict[str, tuple[float, float]] = {}
         self.warps: list[Warp] = []
         self.scanned: list[str] = []
@@ -51,8 +61,8 @@ class Shared:
         return self.data["sites"].set_index("site")
 
     @cached_property
-    def equilibrium(self) -> Equilibrium:
-        """Transmission at every site, from its `log_eir` and its group's `treated`."""
+    def places(self) -> Sites:
+        """Each site's `log_eir`, and its group's `treated`."""
         sites, parameter = self.sites, self.parameter
         groups = Groups.of(sites["treatment_group"])
         each_group = sites.drop_duplicates("treatment_group")
@@ -62,11 +72,36 @@ class Shared:
         parameter.declare(
             "treated", groups.labels, Beta(each_group["treated_alpha"], each_group["treated_beta"])
         )
+        return Sites(parameter("log_eir"), parameter("treated"), groups.codes)
+
+    @cached_property
+    def equilibrium(self) -> Equilibrium | ByProphylaxis:
+        """Steady transmission at every site."""
+        places, parameter = self.places, self.parameter
         log_eir_range = plausible_range(parameter.settings["log_eir"])
+        if self.varies("log_eir"):
+            log_eir_range = POOLED_LOG_EIR_RANGE
         if self.model.options["scheme"] == "converged":
             self._limit_to_grid(log_eir_range)
-        places = Sites(parameter("log_eir"), parameter("treated"), groups.codes)
-        return solve(self.model, parameter, places, log_eir_range)
+        solution = partial(solve, self.model, sites=places, log_eir_range=log_eir_range)
+        if self.varies("d_P"):
+            return ByProphylaxis(solution, parameter, self.at_sites("d_P"))
+        return solution(parameter)
+
+    def varies(self, name: str) -> bool:
+        """Return whether a parameter follows a formula over the sites."""
+        return self._regressions.varies(name)
+
+    def at_sites(self, name: str) -> Tensor:
+        """Return each site's value of a parameter that is one number unless it has a formula."""
+        if not self.varies(name):
+            return self.parameter(name) * np.ones(len(self.sites))
+        self.parameter.pymc.add_coord("site", self.sites.index.tolist())
+        return self.parameter(name + BY_SITE)
+
+    def site_numbers(self, table: pd.DataFrame) -> Indices:
+        """Return the place of each row's site in the sites table."""
+        return self.sites.index.get_indexer(pd.Index(table["site"]))
 
     def _limit_to_grid(self, log_eir_range: tuple[float, float]) -> None:
         lowest, highest = covered_log_eir(reach(self.model, log_eir_range))
@@ -77,9 +112,8 @@ class Shared:
 
     def mean(self, name: str, table: pd.DataFrame) -> Tensor:
         """Return a quantity of the equilibrium per person, for each row's site and ages."""
-        site = self.sites.index.get_indexer(pd.Index(table["site"]))
         ages = table["age_from"].to_numpy(), table["age_to"].to_numpy()
-        return self.equilibrium.mean(name, site, *ages)
+        return self.equilibrium.mean(name, self.site_numbers(table), *ages)
 
     def labels(
         self,
@@ -101,6 +135,7 @@ class Shared:
         for kind in kinds:
             if kinds.count(kind) > 1:
                 raise ModelError(f"Two papers fit the {kind} data, which would count twice.")
+        self._regressions.require_read()
         options = self.model.options
         is_integrated = options.get("study_effects") == "integrated"
         return Problem(
@@ -114,4 +149,6 @@ class Shared:
             proportions=self.proportions,
             resampled=self.resampled,
             notes=tuple(self.notes),
+            derived=self.parameter.derived,
+            measurements=self._regressions.measurements,
         )

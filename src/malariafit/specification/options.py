@@ -1,4 +1,4 @@
-"""What a model lets its user choose: a mechanism, one of a few words, or a count."""
+"""What a model lets its user choose: a mechanism, a word, a count, or a formula over sites."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -10,6 +10,7 @@ from malariafit.arrays import Tensor
 from malariafit.errors import ModelError, suggest
 from malariafit.specification.formulas import Formula, trace
 from malariafit.specification.parameters import Domain
+from malariafit.specification.site_models import SiteFormula
 
 type Lookup = Callable[[str], Tensor]  # from a parameter's name to its tensor
 type Mechanism = Callable[..., Tensor]
@@ -90,7 +91,7 @@ class Slot:
         return self.built_in.get(str(value)) or Formula(str(value), self.domain)
 
 
-type Option = Choice | Count | Slot
+type Option = Choice | Count | Slot | SiteFormula
 
 
 class Symbols(dict[str, Tensor]):

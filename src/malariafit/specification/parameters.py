@@ -67,7 +67,7 @@ class Parameter:
     """A named quantity that a model fixes or fits.
 
     `dimension` names the labels of a parameter that has one value for each site or group.
-    A model that does not mention the parameter fixes it at `default`, if there is one.
+    A model that does not mention the parameter takes any `default`, or any `default_prior`.
     `usual` is a generous range in its `unit`. A value outside it is possible, but is more likely
     to be in another unit.
     """
@@ -80,6 +80,7 @@ class Parameter:
     dimension: str | None = None
     default: float | None = None
     usual: tuple[float, float] = (-math.inf, math.inf)
+    default_prior: str | None = None
 
     def unit_doubts(self, value: float, subject: str | None = None) -> list[str]:
         """Return a warning's text if the value looks as if it is in another unit, else nothing.

@@ -62,6 +62,7 @@ class Settings:
         settings: dict[str, Setting] = {
             p.name: p.default for p in declared if p.default is not None
         }
+        settings |= {p.name: parse_setting(p.default_prior) for p in declared if p.default_prior}
         settings |= self._settings
         return {name: settings[name] for name in order if name in self._read and name in settings}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from malariafit.errors import warn
+from malariafit.errors import ModelError, warn
 from malariafit.inference import profiles
 from malariafit.inference.density import Density
 from malariafit.inference.posterior import INTERVAL, element_names
@@ -14,6 +14,7 @@ from malariafit.inference.problem import Problem
 from malariafit.likelihoods.quadrature import USUAL_NODES
 from malariafit.modelling.model import ModelLike, as_model, problem_to_fit
 from malariafit.progress import Progress
+from malariafit.specification.site_models import chosen_formulas
 from malariafit.validation import random_stream, whole_number
 from malariafit.workflow.arguments import DataLike
 from malariafit.workflow.read import read
@@ -59,6 +60,11 @@ def estimate(
     """
     chosen, tables, shown = as_model(model), read(data), Progress(progress)
     searches, rng = whole_number("starts", starts, 1), random_stream(seed)
+    if formulas := chosen_formulas(chosen.options):
+        raise ModelError(
+            f"{next(iter(formulas)).option} pools sites through a prior, which a maximum of the "
+            "likelihood would ignore. Use `fit`."
+        )
     problem = problem_to_fit(chosen, tables)
     for note in (*tables.notes, *problem.notes):
         shown.say(note)

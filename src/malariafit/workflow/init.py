@@ -12,6 +12,7 @@ from malariafit.modelling.model import Model, paper_of, read_model
 from malariafit.modelling.model_files import bundled_models
 from malariafit.specification.options import Choice, Option, Slot
 from malariafit.specification.settings import declaration
+from malariafit.specification.site_models import SiteFormula
 from malariafit.tables.data import refuse_to_replace
 from malariafit.workflow.template_workbook import write_workbook
 
@@ -77,6 +78,8 @@ def _choices(option: Option) -> str:
         return f"{', '.join(option.built_in)}, or a formula"
     if isinstance(option, Choice):
         return ", ".join(option.words)
+    if isinstance(option, SiteFormula):
+        return 'none, or such as "1 + altitude + (1 | district)"'
     limits = f"{option.low} to {option.high}"
     if option.only_with:
         other, words = option.only_with

@@ -10,6 +10,7 @@ import pandas as pd
 from malariafit.arrays import Floats
 from malariafit.errors import DataError, InputError
 from malariafit.files import PathLike, write_text
+from malariafit.inference.at_draws import deriver
 from malariafit.inference.posterior import element_names
 from malariafit.inference.predictive import prior_draws, replicate, shapes_in
 from malariafit.modelling.model import ModelLike, model_and_values, paper_of
@@ -110,6 +111,9 @@ def simulate(
         dimension = declaration(changed, name).dimension
         labels = problem.variables.coords[dimension] if dimension else None
         rows += _named(name, value[0], labels)
+
+    for name, value in deriver(problem)(truth).items():
+        rows += _named(name, value[0], problem.variables.coords[problem.derived[name][1]])
 
     replicates = replicate(problem, truth, 1, rng, new_effects=True)
     for each in replicates:

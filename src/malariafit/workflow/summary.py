@@ -7,6 +7,7 @@ from malariafit.inference.diagnostics import posterior_table
 from malariafit.inference.fit_file import Fit, as_fit, problems_of
 from malariafit.modelling.model import Model, as_model, paper_of
 from malariafit.specification.settings import declaration, published_values
+from malariafit.specification.site_models import BY_SITE, COEFFICIENTS
 from malariafit.workflow.arguments import FitLike
 from malariafit.workflow.results import with_notes
 
@@ -65,14 +66,15 @@ def summary_table(fit: Fit, *, local: bool) -> pd.DataFrame:
 
 
 def is_main(model: Model, names: "pd.Series[str]") -> "pd.Series[bool]":
-    """Mark the global parameters, and those of sites that are among the paper's main results."""
+    """Mark the global parameters, formulas' coefficients, and the paper's main ones of sites."""
     variable = names.str.partition("[")[0]
-    return (variable == names) | variable.isin(paper_of(model).main_by_site)
+    return (variable == names) | variable.isin([*paper_of(model).main_by_site, *COEFFICIENTS])
 
 
 def beside_published(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     """Add each parameter's published value and interval, and its unit."""
     published = pd.DataFrame.from_dict(published_values(model), orient="index", columns=_PUBLISHED)
     table = table.join(published.astype(float), on="parameter").reset_index(drop=True)
-    units = [declaration(model, name.partition("[")[0]).unit for name in table["parameter"]]
+    names = table["parameter"].str.partition("[")[0].str.removesuffix(BY_SITE)
+    units = [declaration(model, name).unit for name in names]
     return table.assign(unit=units)

@@ -38,8 +38,7 @@ def incidence(shared: Shared) -> Observations:
     """
     table = shared.data["incidence"]
     unit = table["site"] + ", age band " + table["age_band"].astype(str)
-    methods = Groups.of(table["detection"])
-    found = pt.stack([share_detected(method, shared.parameter) for method in methods.labels])
+    found = share_found(shared, table)
     true_cases = table["person_years"].to_numpy() * shared.mean("clinical_incidence", table)
     return Observations(
         kind="incidence",
@@ -48,8 +47,21 @@ def incidence(shared: Shared) -> Observations:
         denominator="person_years",
         labels=shared.labels(table, row_labels(table), unit, "clinical_incidence"),
         family=PoissonGamma(Groups.of(unit).codes),
-        moments=with_effect(shared, found[methods.codes] * true_cases, "alpha_c", "sigma_c"),
+        moments=with_effect(shared, found * true_cases, "alpha_c", "sigma_c"),
         has_effect=shared.parameter.settings["sigma_c"] != 0,
+    )
+
+
+def share_found(shared: Shared, table: pd.DataFrame) -> Tensor:
+    """Return the share of cases that each row's way of finding them finds, at its site."""
+    methods = Groups.of(table["detection"])
+    if not shared.varies("r_P"):
+        found = [share_detected(method, shared.parameter) for method in methods.labels]
+        return pt.stack(found)[methods.codes]
+    site = shared.site_numbers(table)
+    return sum(
+        (methods.codes == code) * share_detected(method, lambda name: shared.at_sites(name)[site])
+        for code, method in enumerate(methods.labels)
     )
 
 

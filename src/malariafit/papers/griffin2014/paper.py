@@ -17,6 +17,7 @@ from malariafit.papers.axes import EIR, TREATED, ages
 from malariafit.papers.base import Paper
 from malariafit.papers.griffin2014.design import example_design
 from malariafit.papers.griffin2014.detection import RDT_OPTION, RDT_PARAMETERS
+from malariafit.specification import site_models
 from malariafit.specification.options import Choice, Count, Lookup, Option
 from malariafit.specification.parameters import NON_NEGATIVE, REAL, SHARE, Alias, Parameter
 from malariafit.specification.settings import Settings
@@ -68,13 +69,20 @@ _OPTIONS: dict[str, Option] = {
         "nodes for each integrated study effect", 9, 3, 99, ("study_effects", ("integrated",))
     ),
     **SCHEME_OPTIONS,
+    **site_models.FORMULAS,
 }
 
 
 class Griffin2014(Paper):
     name = "griffin2014"
     parameters = {
-        p.name: p for p in (*biology.PARAMETERS, *_OBSERVATION_PARAMETERS, *RDT_PARAMETERS)
+        p.name: p
+        for p in (
+            *biology.PARAMETERS,
+            *_OBSERVATION_PARAMETERS,
+            *RDT_PARAMETERS,
+            *site_models.PARAMETERS,
+        )
     }
     options = _OPTIONS
     fitted_tables: tuple[str, ...] = ("incidence", "prevalence", "infectivity")
@@ -118,6 +126,8 @@ class Griffin2014(Paper):
             )
         if model.options["rdt"] != "refused":
             read |= {parameter.name for parameter in RDT_PARAMETERS}
+        for formula in site_models.chosen_formulas(model.options):
+            read.update((*formula.coefficients, formula.deviate))
         return read | {parameter.name for parameter in _OBSERVATION_PARAMETERS}
 
     def optional_parameter(self, name: str) -> Parameter | None:

@@ -14,6 +14,7 @@ from malariafit.papers.axes import ages
 from malariafit.papers.griffin2014.paper import Griffin2014
 from malariafit.papers.griffin2015.design import example_design
 from malariafit.papers.griffin2015.outcomes import outcomes
+from malariafit.specification import site_models
 from malariafit.specification.options import Choice, Lookup, Option
 from malariafit.specification.settings import Settings, point_values
 from malariafit.tables.data import Data
@@ -92,7 +93,8 @@ class Griffin2015(Griffin2014):
     inherited = tuple(
         name
         for name in (*Griffin2014.options, *Griffin2014.parameters)
-        if name not in (*_SEVERE_IMMUNITY, *_OF_EACH_FIT)
+        if name not in (*_SEVERE_IMMUNITY, *_OF_EACH_FIT, *site_models.FORMULAS)
+        and name not in (each.name for each in site_models.PARAMETERS)
     )
     # P_VM and f_V0 lie on a curved ridge, as do the respiratory curve's start and rate.
     nuts_settings = {"target_accept": 0.98}

@@ -39,6 +39,16 @@ def vague_sites(names: Sequence[str]) -> pd.DataFrame:
     return table[list(SITES.dtypes)].astype(SITES.dtypes)
 
 
+def has_measured_eir(sites: pd.DataFrame) -> "pd.Series[bool]":
+    """Mark the sites whose EIR has any prior but the vague one."""
+    return sites[list(_VAGUE_EIR)].ne(list(_VAGUE_EIR.values())).any(axis=1)
+
+
+def has_measured_treatment(sites: pd.DataFrame) -> "pd.Series[bool]":
+    """Mark the sites whose treated fraction has any prior but the vague one."""
+    return sites[list(_VAGUE_TREATMENT)].ne(list(_VAGUE_TREATMENT.values())).any(axis=1)
+
+
 def _settle_eir_prior(draft: Draft) -> None:
     """Turn an EIR and its uncertainty category into a normal prior on log EIR."""
     values, given = draft.values, draft.given
