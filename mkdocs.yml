@@ -9,7 +9,11 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
-markdown_extensions: [tables, pymdownx.superfences]
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+hooks: [scripts/manual_hooks.py]
 plugins:
   - search
   - mkdocstrings:
@@ -28,4 +32,4 @@ nav:
   - Models: [models.md, transmission.md, severe.md, pregnancy.md, bistability.md, parameters.md]
   - Working with them: [fitting.md, comparing.md, predicting.md, calibrating.md, burden.md, projecting.md, seasons.md, cluster.md]
   - Evidence: [reproduction.md, performance.md]
-  - Programming: [python.md, api.md, contributing.md]
+  - Programming: [commands.md, python.md, api.md, contributing.md]
