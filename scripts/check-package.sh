@@ -1,6 +1,6 @@
 #!/bin/sh
 # Build the source archive, and the wheel from it. Then install the wheel into an environment
-# outside the checkout, and fit the bundled example offline. With `git`, do so from a git URL too.
+# outside the checkout, and fit, calibrate and project offline. With `git`, do so from a git URL too.
 # Usage: check-package.sh VENV [git]
 set -eu
 
@@ -16,16 +16,26 @@ mkdir empty
 export MALARIAFIT_MIRROR="$scratch/empty" # so that nothing can be downloaded
 unset PYTHONPATH
 
+prints() {
+    expected=$1
+    shift
+    env/bin/malariafit "$@" >printed.txt 2>errors.txt || { cat errors.txt >&2; exit 1; }
+    grep -q "$expected" printed.txt || { echo "$1 did not print $expected." >&2; exit 1; }
+}
+
 check() {
     "$uv" pip install --quiet --python env/bin/python --constraint "$checkout/constraints.txt" \
         --reinstall-package malariafit "$1"
     test -f env/lib/python3*/site-packages/malariafit/py.typed
-    env/bin/malariafit fit griffin2014 --data simulated2014 --out fit.nc \
-        --chains 2 --tune 60 --draws 60 --seed 1 --quiet >summary.txt 2>errors.txt ||
-        { cat errors.txt >&2; exit 1; }
-    grep -q SIMULATED summary.txt
-    echo "Fitted the bundled example offline, installed from $2."
+    prints SIMULATED fit griffin2014 --data simulated2014 --out fit.nc \
+        --chains 2 --tune 60 --draws 60 --seed 1
+    prints surveyed_prevalence calibrate survey.csv --posterior fit.nc --format csv
+    prints severe_incidence project --eir 20 --treated 0.4 --start 2025-01-01 --years 2 \
+        --parameters griffin2014 --format csv
+    echo "Ran fit, calibrate and project offline, installed from $2."
 }
+
+printf 'site,age_from,age_to,examined,positive\nMade up,2,10,200,60\n' >survey.csv
 
 check dist/*.whl "the wheel"
 env/bin/malariafit report fit.nc --out report.html --quiet 2>/dev/null
