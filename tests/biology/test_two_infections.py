@@ -119,6 +119,25 @@ def test_foni_kansala_must_go_far_below_its_unstable_equilibrium():
     assert table["prevalence"][0] == pytest.approx(0.0017, abs=5e-5)
 
 
+@pytest.mark.parametrize(("state", "least"), [("I2", [0.0572, 0.0230]), ("I1", [0.210, 0.0960])])
+def test_malaria_comes_back_only_if_enough_is_imported(state, least):
+    shares = least[0] * np.array([0.98, 1.02])
+    table = mf.bistability(
+        by="importation", lambda_0=[4.86, 6.70, 14.96], imported=shares, imported_as=state, years=99
+    )
+    ends = table.query("years == 99")
+    np.testing.assert_allclose(ends["threshold"][::2], [*least, 0], rtol=0.004)
+    np.testing.assert_allclose(ends["prevalence"][:2], [0, 0.609234566], atol=1e-5)
+    assert "imported" in mf.plots.bistability(table).legends[0].get_texts()[0].get_text()
+
+
+@pytest.mark.parametrize("phi", [0.5, 1])
+def test_each_infection_replaces_itself_at_the_apparent_r0(phi):
+    sites = mf.bistability(by="sites", values={"phi": phi}).set_index("site")
+    uninfected = 1 - 0.02466998597 - 0.5845645803
+    assert sites["apparent_r0"]["Foni Kansala"] * uninfected == pytest.approx(1)
+
+
 def test_a_course_that_the_solver_gives_up_on_is_an_error(monkeypatch):
     def failing(_, span, start, *method, **settings):
         return solve_ivp(lambda _, y: 10 * y**2, span, start)  # it reaches infinity within a year
@@ -136,6 +155,8 @@ def test_a_course_that_the_solver_gives_up_on_is_an_error(monkeypatch):
         ({"values": {"eta": 0.5}}, "can be set here"),
         ({"source": "griffin2014"}, "not the two-infection model"),
         ({"by": "treatment", "coverage": 99}, "99% is 0.99"),
+        ({"by": "importation", "imported": 5}, "1% is 0.01"),
+        ({"by": "importation", "imported_as": "R"}, "imported_as"),
     ],
 )
 def test_bad_settings_are_refused(settings, message):

@@ -72,7 +72,7 @@ def test_kept_fits_are_used_again(reference, made, tmp_path):
     for _ in range(2):
         ledger = Ledger(tmp_path, 1, False)
         ledger.posterior("Table 1", Evidence.SIMULATED, mf.model(reference), reference.data)
-        ledger.variant(mf.model(reference), reference.data)
+        ledger.fit(mf.model(reference), reference.data)
     assert [each["sampler"] for each in made] == ["nuts", "metropolis"]
     medians = quiet(mf.summary, reference)["median"]
     assert ledger.table()["value"][:3].tolist() == medians[:3].tolist()
@@ -100,11 +100,12 @@ def test_any_change_makes_a_new_fit(reference, made, tmp_path, monkeypatch, chan
     assert len(list(tmp_path.iterdir())) == 1
 
 
-def test_a_short_fit_in_memory_does_not_stand_for_a_full_one(reference, made):
-    ledger, model = Ledger(None, 1, False), mf.model(reference)
-    for ask in (ledger.variant, ledger.fit, ledger.fit, ledger.variant):
-        ask(model, reference.data)
-    assert [each["chains"] for each in made] == [2, 4]
+def test_a_fit_is_made_once_and_may_run_on_until_it_converges(reference, made):
+    ledger = Ledger(None, 1, False)
+    for _ in range(2):
+        ledger.fit(mf.model(reference), reference.data)
+    (settings,) = made
+    assert settings["most_draws"] > settings["draws"]
 
 
 def test_a_checkpoint_is_resumed_if_it_matches_and_else_kept(

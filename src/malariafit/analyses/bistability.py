@@ -8,6 +8,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
+from scipy.optimize import bisect
 from scipy.special import logit
 
 from malariafit.arrays import Floats
@@ -24,11 +25,12 @@ from malariafit.specification.settings import point_values, with_changes
 from malariafit.validation import numbers
 from malariafit.workflow.results import with_notes
 
-_DETAILS = ("fold", "branches", "sites", "region", "treatment")
+_DETAILS = ("fold", "branches", "sites", "region", "treatment", "importation")
 _GLOBALS = ("tau_1", "tau_2", "alpha", "k", "c", "mu", "phi")
 _BRANCH_FORCES = np.geomspace(1e-3, 200, 300)
 _REGION_PHI = np.geomspace(0.05, 5, 41)
 _REGION_ETA = np.geomspace(1, 0.05, 14)
+_SETTLED_YEARS, _EXTINCT_PREVALENCE = 1000.0, 1e-9
 
 type Values = Mapping[str, Floats]
 
@@ -41,6 +43,8 @@ def bistability(
     lambda_0: ArrayLike | None = None,
     coverage: ArrayLike = (0.9, 0.99, 0.999),
     cured_to: str = "R",
+    imported: ArrayLike = (0.01, 0.03, 0.1),
+    imported_as: str = "I2",
     years: float = 10,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -50,10 +54,11 @@ def bistability(
     ----------
     source
         The model aguas2008, for its published values, or a fit of it.
-    by : {"fold", "branches", "sites", "region", "treatment"}
+    by : {"fold", "branches", "sites", "region", "treatment", "importation"}
         The least R0 that sustains malaria; the stable and unstable equilibria; each site's R0 and,
         from a fit, its probability of being bistable; whether each site is bistable over `phi`
-        and, from a fit, over `eta`; or the years after one mass treatment.
+        and, from a fit, over `eta`; or the years after one mass treatment, or after infected
+        people arrive where there is no malaria and no immunity.
     values
         Numbers for some parameters, such as tau_1, tau_2, alpha, mu and phi.
     lambda_0
@@ -61,6 +66,9 @@ def bistability(
     coverage, cured_to, years
         The shares of infections that a mass treatment cures; whether the cured stay immune ("R")
         or not ("S"); and how long to follow them.
+    imported, imported_as
+        The shares of everyone who are newly arrived and infected; and whether their infections
+        are asymptomatic ("I2") or clinical ("I1").
 
     Returns
     -------
@@ -69,13 +77,15 @@ def bistability(
 
         - "fold": `r0_fold`, `beta_fold`, `mean_foi_fold`, `prevalence_fold`, `lambda_0_from`,
           `lambda_0_to`, and `has_fold` or, from a fit, `p_fold`.
-        - "sites": `site`, `lambda_0`, `mean_foi`, `beta`, `r0`, and `state` or, from a fit,
-          `p_bistable`, `p_endemic` and `p_unstable`. From a fit, both these tables have 95%
-          limits in columns that end in `_low` and `_high`.
+        - "sites": `site`, `lambda_0`, `mean_foi`, `beta`, `r0`, `apparent_r0`, and `state` or,
+          from a fit, `p_bistable`, `p_endemic` and `p_unstable`. From a fit, both these tables
+          have 95% limits in columns that end in `_low` and `_high`.
         - "branches": `mean_foi`, `beta`, `r0`, `S`, `I1`, `R`, `I2`, `prevalence`, `growth_rate`
           and `stable`.
         - "region": `eta`, `phi`, `site`, `r0`, `r0_fold`, `bistable`, `tau_1`, `tau_2`, `alpha`.
         - "treatment": `site`, `coverage`, `years`, `S`, `I1`, `R`, `I2` and `prevalence`.
+        - "importation": the same with `imported` for `coverage`, and `threshold`: the least share
+          that brings malaria back for good. It is 0 if R0 is at least 1, and NaN if none does.
 
     Examples
     --------
@@ -98,6 +108,7 @@ def bistability(
     draws = point | {name: each for name, each in posterior.items() if name not in given}
     sites, forces = _sites(model, fit, posterior, lambda_0)
     typical = np.median(forces, axis=0)
+    by_name = dict(zip(sites, typical, strict=True))
 
     if by == "fold":
         table = _fold(draws, fit is not None)
@@ -109,10 +120,11 @@ def bistability(
         shares = numbers("coverage", coverage, 0, 1, " (a share: 99% is 0.99)")
         if cured_to not in ("R", "S"):
             raise InputError(f"cured_to must be R (still immune) or S, not {cured_to!r}.")
-        times = np.linspace(0, numbers("years", years, 0.01, 1000)[0], 201)
-        table = _after_treatment(
-            point, dict(zip(sites, typical, strict=True)), shares, cured_to, times
-        )
+        table = _after_treatment(point, by_name, shares, cured_to, _times(years))
+    elif by == "importation":
+        shares = numbers("imported", imported, 0, 1, " (a share: 1% is 0.01)")
+        state = one_of("imported_as", imported_as, ("I2", "I1"))
+        table = _after_importation(point, by_name, shares, state, _times(years))
     else:
         modes = _modes_by_eta(model, fit, given, progress) if fit else [point]
         regions = []
@@ -128,6 +140,10 @@ def bistability(
             "Try other values of phi, of which admissions say nothing."
         )
     return with_notes(table, *notes, simulated=fit is not None and fit.data.simulated)
+
+
+def _times(years: float) -> Floats:
+    return np.linspace(0, numbers("years", years, 0.01, 1000)[0], 201)
 
 
 def _given(model: Model, values: Mapping[str, float | str]) -> dict[str, float]:
@@ -197,6 +213,7 @@ def _by_site(draws: Values, sites: list[str], lambda_0: Floats, is_fitted: bool)
     equilibria, force = WithoutAge(parameter), lambda_0 * mean_over_ages(parameter)
     r0, bistable = equilibria.r0(force), _is_bistable(equilibria, force)
     columns = {"lambda_0": lambda_0, "mean_foi": force, "beta": equilibria.beta(force), "r0": r0}
+    columns["apparent_r0"] = equilibria.apparent_r0(force)
     table = pd.DataFrame({"site": sites, **_with_intervals(columns, is_fitted)})
     states = {
         "bistable": bistable,
@@ -277,38 +294,73 @@ def _branches(point: Values) -> pd.DataFrame:
     )
 
 
+class _Courses:
+    """The equations of `_branches`, followed through time at a site's beta."""
+
+    def __init__(self, point: Values) -> None:
+        self._resting, self._per_force = _linear_parts(point)
+        self._infectivity = np.array([0, 1, 0, point["phi"].item()])
+        self._births = np.eye(4)[0] * point["mu"]
+
+    def follow(self, site: str, beta: float, start: Floats, years: Floats) -> pd.DataFrame:
+        """Return the shares in each state, and the prevalence, at each of these times."""
+        course = solve_ivp(
+            self._rates, (0, years[-1]), start, "LSODA", years, args=(beta,), rtol=1e-9, atol=1e-14
+        )
+        if not (course.success and np.isfinite(course.y).all()):
+            raise ModelError(
+                f"The years that follow could not be solved for {site}: {course.message} "
+                "Check that the rates are per year, or follow fewer years."
+            )
+        table = pd.DataFrame({"years": years})
+        table[list(STATES)] = course.y.T.clip(min=0)
+        return table.assign(prevalence=table["I1"] + table["I2"])
+
+    def _rates(self, _: float, shares: Floats, beta: float) -> Floats:
+        force = beta * (shares @ self._infectivity)
+        return np.asarray(self._births + shares @ (self._resting + force * self._per_force))
+
+
 def _after_treatment(
     point: Values, lambda_0: Mapping[str, float], coverage: Floats, cured_to: str, years: Floats
 ) -> pd.DataFrame:
-    """Follow the equations of `_branches` from each equilibrium, less the infections cured."""
-    equilibria, (resting, per_force) = WithoutAge(point.__getitem__), _linear_parts(point)
-    infectivity, births = np.array([0, 1, 0, point["phi"].item()]), np.eye(4)[0] * point["mu"]
-
-    def rates(_: float, shares: Floats, beta: float) -> Floats:
-        return np.asarray(births + shares @ (resting + beta * (shares @ infectivity) * per_force))
-
-    tables = []
+    """Follow each site from its equilibrium, less the infections cured."""
+    equilibria, courses, tables = WithoutAge(point.__getitem__), _Courses(point), []
     for (site, adult), cured in product(lambda_0.items(), coverage):
         force = adult * mean_over_ages(point.__getitem__)
         start = np.ravel(equilibria.states(force))
         start[STATES.index(cured_to)] += cured * start[1::2].sum()
         start[1::2] *= 1 - cured
-        course = solve_ivp(
-            rates,
-            (0, years[-1]),
-            start,
-            "LSODA",
-            years,
-            args=(equilibria.beta(force).item(),),
-            rtol=1e-9,
-            atol=1e-14,
-        )
-        if not (course.success and np.isfinite(course.y).all()):
-            raise ModelError(
-                f"The years after treatment could not be solved for {site}: {course.message} "
-                "Check that the rates are per year, or follow fewer years."
-            )
-        table = pd.DataFrame({"site": site, "coverage": cured, "years": years})
-        table[list(STATES)] = course.y.T.clip(min=0)
-        tables.append(table.assign(prevalence=table["I1"] + table["I2"]))
+        course = courses.follow(site, equilibria.beta(force).item(), start, years)
+        tables.append(pd.DataFrame({"site": site, "coverage": cured}, course.index).join(course))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _after_importation(
+    point: Values, lambda_0: Mapping[str, float], imported: Floats, state: str, years: Floats
+) -> pd.DataFrame:
+    """Follow each site from having no malaria and no immunity, once a share are infected."""
+    equilibria, courses, tables = WithoutAge(point.__getitem__), _Courses(point), []
+
+    def start(share: float) -> Floats:
+        return np.asarray((1 - share) * np.eye(4)[0] + share * np.eye(4)[STATES.index(state)])
+
+    def outcome(share: float, site: str, beta: float) -> float:
+        """Return 1 if malaria stays, and -1 if it dies out."""
+        end = courses.follow(site, beta, start(share), np.array([_SETTLED_YEARS]))
+        return 1.0 if end["prevalence"].item() > _EXTINCT_PREVALENCE else -1.0
+
+    for site, adult in lambda_0.items():
+        force = adult * mean_over_ages(point.__getitem__)
+        beta = equilibria.beta(force).item()
+        if equilibria.r0(force).item() >= 1:
+            threshold = 0.0
+        elif outcome(1, site, beta) < 0:
+            threshold = np.nan
+        else:
+            threshold = bisect(outcome, 0, 1, args=(site, beta), rtol=1e-3)
+        for share in imported:
+            course = courses.follow(site, beta, start(share), years)
+            labels = {"site": site, "imported": share, "threshold": threshold}
+            tables.append(pd.DataFrame(labels, course.index).join(course))
     return pd.concat(tables, ignore_index=True)

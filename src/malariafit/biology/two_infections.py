@@ -159,6 +159,17 @@ class WithoutAge:
         """Return the basic reproduction number, R0 = beta / (tau_1 + mu)."""
         return self.beta(force) / self._leave_1
 
+    def apparent_r0(self, force: Tensor) -> Tensor:
+        """Return the R0 that the endemic state suggests, where most infections last longer.
+
+        With p = R / (S + R) the share of new infections that are in the immune::
+
+            apparent R0 = beta ((1 - p) / (tau_1 + mu) + phi p / (tau_2 + mu))
+        """
+        susceptible, _, immune, _ = self.states(force)
+        p = immune / (susceptible + immune)
+        return self.beta(force) * ((1 - p) / self._leave_1 + self._phi * p / self._leave_2)
+
     def fold(self) -> Floats:
         """Return the force at which beta is least, or NaN if beta only rises. Not for tensors.
 

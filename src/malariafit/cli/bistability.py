@@ -19,7 +19,7 @@ def bistability(
     source: Annotated[
         str, Argument(metavar="[FIT.nc]", help="A fit of aguas2008, or else its published values.")
     ] = "aguas2008",
-    by: Annotated[str, Option(metavar="fold|branches|sites|region|treatment")] = "fold",
+    by: Annotated[str, Option(metavar="fold|branches|sites|region|treatment|importation")] = "fold",
     values: shared.Values = None,
     lambda_0: Annotated[
         str | None,
@@ -29,7 +29,13 @@ def bistability(
         str, Option(metavar="SHARE,...", help="Infections that a mass treatment cures.")
     ] = "0.9,0.99,0.999",
     cured_to: Annotated[str, Option(metavar="R|S", help="Whether the cured stay immune.")] = "R",
-    years: Annotated[float, Option(help="How long to follow a mass treatment.")] = 10,
+    imported: Annotated[
+        str, Option(metavar="SHARE,...", help="People who arrive infected, out of everyone.")
+    ] = "0.01,0.03,0.1",
+    imported_as: Annotated[
+        str, Option(metavar="I2|I1", help="Whether they are asymptomatic or clinical.")
+    ] = "I2",
+    years: Annotated[float, Option(help="How long to follow a treatment or importation.")] = 10,
     plot: shared.Plot = None,
     quiet: shared.Quiet = False,
     form: shared.FormatOption = Format.TABLE,
@@ -45,6 +51,8 @@ def bistability(
         lambda_0=optional_numbers("lambda-0", lambda_0),
         coverage=number_list("coverage", coverage),
         cured_to=cured_to,
+        imported=number_list("imported", imported),
+        imported_as=imported_as,
         years=years,
         progress=not quiet,
     )

@@ -12,6 +12,8 @@ from malariafit.reporting.lettering import show_as_typed
 
 _STATES = {"unstable": canvas.SKY, "bistable": canvas.ORANGE, "endemic": canvas.RED}
 _REGIONS = {"no fold": "#f1f2f4", "a fold, but not this site": "#c3c7ce", "bistable": canvas.ORANGE}
+_TREATMENT = "coverage", "cured", "one mass treatment"
+_IMPORTATION = "imported", "imported", "infected people arrive"
 _LOWEST_PREVALENCE = 1e-6
 _MOST_PANELS = 24
 
@@ -23,8 +25,8 @@ def bistability(table: pd.DataFrame) -> Figure:
     -------
     matplotlib.figure.Figure
         By "branches", the shares infected against R0. By "sites", each one's R0 and state. By
-        "region", where each site is bistable over phi and eta. By "treatment", the share infected
-        against the years since.
+        "region", where each site is bistable over phi and eta. By "treatment" or "importation",
+        the share infected against the years since.
 
     Examples
     --------
@@ -34,7 +36,7 @@ def bistability(table: pd.DataFrame) -> Figure:
     for column, draw in drawers.items():
         if column in table:
             return draw(table, table.attrs.get("simulated", False))
-    raise InputError("Plot bistability by branches, sites, region or treatment.")
+    raise InputError("Plot bistability by branches, sites, region, treatment or importation.")
 
 
 def _branches(table: pd.DataFrame, simulated: bool) -> Figure:
@@ -117,14 +119,15 @@ def _region(table: pd.DataFrame, simulated: bool) -> Figure:
 def _courses(table: pd.DataFrame, simulated: bool) -> Figure:
     sites = list(table.groupby("site", sort=False))[:_MOST_PANELS]
     figure, every = canvas.panels(len(sites), 4, 2, simulated=simulated)
+    column, done, event = _IMPORTATION if "imported" in table else _TREATMENT
     for axes, (site, rows) in zip(every, sites, strict=True):
-        for number, (cured, line) in enumerate(rows.groupby("coverage")):
+        for number, (share, line) in enumerate(rows.groupby(column)):
             colour, dashes = canvas.series_style(number)
-            label = f"{100 * float(str(cured)):g}% cured"
+            label = f"{100 * float(str(share)):g}% {done}"
             axes.plot(line["years"], line["prevalence"], color=colour, ls=dashes, label=label)
         axes.set(yscale="log", ylim=(_LOWEST_PREVALENCE, 1.5), xlim=(0, rows["years"].max()))
         canvas.title(axes, str(site))
-    figure.supxlabel("years after one mass treatment", fontsize=9)
+    figure.supxlabel(f"years after {event}", fontsize=9)
     figure.supylabel("share infected", fontsize=9)
     canvas.shared_legend(figure)
     return figure

@@ -27,6 +27,11 @@ def without_fits(ledger: Ledger) -> None:
     ledger.impossible(
         "Equation 4", "the eight-site fit", "The admissions by year of age are not public."
     )
+    ledger.impossible(
+        "Equation 4",
+        "least squares on the public rates",
+        "Twelve rates cannot identify its nine parameters without priors.",
+    )
     sites = bistability(by="sites").set_index("site")
     for site, values in _TABLE_1.items():
         for (name, tolerance), value in zip(_TOLERANCES.items(), values, strict=False):
@@ -34,33 +39,44 @@ def without_fits(ledger: Ledger) -> None:
             ledger.add(
                 "Table 1", Evidence.RECOMPUTED, f"{name}[{site}]", value, found, tolerance=tolerance
             )
+    for site in list(_TABLE_1)[1:]:  # Bakau's equilibrium is unstable
+        ratio = sites["apparent_r0"][site] / sites["r0"][site]
+        quantity, remark = f"apparent over true R0[{site}]", 'The text says "about 6".'
+        ledger.add("Apparent R0", Evidence.RECOMPUTED, quantity, 6, ratio, remark=remark)
+
+    bistable = sites[sites["state"] == "bistable"]
+    for state in ("I2", "I1"):
+        courses = bistability(by="importation", lambda_0=bistable["lambda_0"], imported_as=state)
+        thresholds = courses.groupby("site", sort=False)["threshold"].first()
+        for site, share in zip(bistable.index, thresholds, strict=True):
+            quantity = f"share in {state} that brings malaria back[{site}]"
+            remark = "The text says that enough migration does so, and prints no threshold."
+            ledger.add("Resurgence", Evidence.RECOMPUTED, quantity, found=share, remark=remark)
 
 
 def with_fits(ledger: Ledger) -> None:
-    base, rates = model("aguas2008"), load("aguas2008")
-    ledger.posterior("Equation 4", Evidence.PARTIAL, base, rates, (*_GLOBALS, "eta"), thin=12)
-    fit = ledger.fit(base, rates)
+    # The paper's values assume that every clinical infection is admitted.
+    as_published, rates = model("aguas2008").replace(priors={"eta": 1}), load("aguas2008")
+    ledger.posterior("Equation 4", Evidence.PARTIAL, as_published, rates, _GLOBALS, thin=12)
+    fit = ledger.fit(as_published, rates)
     with unwarned():
         for site, share in bistability(fit, by="sites")[["site", "p_bistable"]].to_numpy():
             quantity = f"probability that {site} is bistable"
             ledger.add("Bistability", Evidence.PARTIAL, quantity, found=share, **ledger.how(fit))
 
-    # The paper's values assume that every clinical infection is admitted.
-    as_published = base.replace(priors={"eta": 1})
     simulated = simulate(as_published, seed=ledger.seed).data
     ledger.posterior("Equation 4", Evidence.SIMULATED, as_published, simulated, _GLOBALS)
-    for evidence, data in {Evidence.PARTIAL: rates, Evidence.SIMULATED: simulated}.items():
-        with unwarned():
-            table = estimate(
-                "aguas2008_least_squares", data, seed=ledger.seed, progress=ledger.progress
-            )
-        for row in table[table["parameter"].isin(_GLOBALS)].to_dict("records"):
-            found = [row["estimate"], row["low"], row["high"]]
-            ledger.add(
-                "Equation 4",
-                evidence,
-                row["parameter"],
-                row["published"],
-                found,
-                method="least squares",
-            )
+    with unwarned():
+        table = estimate(
+            "aguas2008_least_squares", simulated, seed=ledger.seed, progress=ledger.progress
+        )
+    for row in table[table["parameter"].isin(_GLOBALS)].to_dict("records"):
+        found = [row["estimate"], row["low"], row["high"]]
+        ledger.add(
+            "Equation 4",
+            Evidence.SIMULATED,
+            row["parameter"],
+            row["published"],
+            found,
+            method="least squares",
+        )

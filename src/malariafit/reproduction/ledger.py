@@ -37,9 +37,6 @@ COLUMNS = (
     "remark",
 )
 
-# Of a variant only a DIC or a few means are wanted, and there are dozens of variants.
-_BRIEF = {"chains": 2, "tune": 300, "draws": 600}
-
 type Estimate = float | Sequence[float]  # a number, or one with its 95% interval
 
 
@@ -93,17 +90,12 @@ class Ledger:
         self.add(table, Evidence.NONE, quantity, remark=reason)
 
     def fit(self, model: Model, data: Data, sampler: str = "nuts", **settings: int | None) -> Fit:
-        """Return a fit with default settings, but for any given."""
+        """Return a fit that ran until it converged, with default settings but for any given."""
         sampling = paper_of(model).sampling(sampler, self.seed, **({"chains": 4} | settings))
         if (fit := self._finished(model, data, sampling)) is None:
             fit = self._sample(model, data, sampling)
         self._fits[_file_name(model, data, sampling)] = fit
         return fit
-
-    def variant(self, model: Model, data: Data) -> Fit:
-        """Return a shorter fit by NUTS, unless there is a full one already."""
-        full = paper_of(model).sampling("nuts", self.seed, chains=4)
-        return self._finished(model, data, full) or self.fit(model, data, "nuts", **_BRIEF)
 
     def posterior(
         self,

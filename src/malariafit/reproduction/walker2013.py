@@ -4,13 +4,11 @@ import numpy as np
 
 from malariafit.analyses.pregnancy import pregnancy
 from malariafit.biology.pregnancy.lives import COUNTERS
-from malariafit.datasets import load
-from malariafit.errors import unwarned
 from malariafit.inference.posterior import INTERVAL, MEDIAN_AND_INTERVAL
 from malariafit.modelling.model import Model, model
 from malariafit.reproduction.ledger import Evidence, Ledger
+from malariafit.specification.priors import LogNormal
 from malariafit.tables.data import Data
-from malariafit.workflow.predict import predict
 from malariafit.workflow.simulate import simulate
 
 # Table S3: DIC when immunity counts infections, and infected pregnancies.
@@ -29,6 +27,9 @@ _SEQUESTERING = {
     0.75: (406, 16.4, 4268.86),
     0.5: (699, 24.9, 4372.4),
 }
+# The paper's EIR priors were informative, but are not printed. This is the spread that Griffin et
+# al. 2014 (Supplementary Table 2) give to a log EIR that was measured at the same time and place.
+_LOG_EIR_SD = 0.3
 # Table S5: posterior means, by counter and days to sequestration.
 _NAMES = ("tau_A", "tau_C", "tau_P", "nu", "xi", "psi_C", "pi_C", "rho_P")
 _MEANS = {
@@ -55,7 +56,11 @@ _SHARES = "Reported shares"
 
 def without_fits(ledger: Ledger) -> None:
     ledger.impossible("Table S2", "studies of incidence", "An input, with no results.")
-    ledger.impossible("Tables S3 to S5", "the real fit", "Counts by gravidity are not public.")
+    ledger.impossible(
+        "Tables S3 to S5",
+        "the real fit",
+        "Counts by gravidity are not public, and Ifakara's four totals cannot identify the model.",
+    )
     ledger.impossible(
         "Table S1",
         "the population's fit",
@@ -72,7 +77,6 @@ def without_fits(ledger: Ledger) -> None:
 
 
 def with_fits(ledger: Ledger) -> None:
-    _real_totals(ledger)
     simulated = simulate("walker2013", seed=ledger.seed).data
     ledger.posterior("Main fit", Evidence.SIMULATED, model("walker2013"), simulated)
     _mechanisms(ledger, simulated)
@@ -86,24 +90,9 @@ def _variant(name: str, counter: str = "infections", days: int = 7) -> Model:
     return base.replace(**{k: v for k, v in changes.items() if v != base.options[k]})  # type: ignore[arg-type]
 
 
-def _real_totals(ledger: Ledger) -> None:
-    """Fit the four totals, and predict the shares by gravidity at the paper's EIR."""
-    base, totals = model("walker2013"), load("walker2013")
-    ledger.posterior("Main fit", Evidence.PARTIAL, base, totals, chains=4)
-    fit = ledger.fit(base, totals)
-    for site, eir, gravidity, name, share in _OBSERVED[:3]:
-        with unwarned():
-            rows = predict(fit, eir=eir, gravidities=[gravidity]).set_index("quantity")
-        column = "histology_chronic" if name == "chronic" else "histology_uninfected"
-        found = rows.loc[[column], ["median", "low", "high"]].to_numpy()[0]
-        ours = found if name == "chronic" else 1 - found[[0, 2, 1]]
-        quantity = f"{site}, gravidity {gravidity}, {name}"
-        ledger.add(_SHARES, Evidence.PARTIAL, quantity, share, ours.tolist(), **ledger.how(fit))
-
-
 def _delays(ledger: Ledger, data: Data) -> None:
     for (counter, days), means in _MEANS.items():
-        fit = ledger.variant(_variant("walker2013", counter, days), data)
+        fit = ledger.fit(_variant("walker2013", counter, days), data)
         for name, published in zip(_NAMES, means, strict=True):
             draws = fit.posterior[name].to_numpy()
             found = [draws.mean(), *np.quantile(draws, INTERVAL)]
@@ -117,17 +106,19 @@ def _mechanisms(ledger: Ledger, data: Data) -> None:
     fits, published = {}, {}
     for name, values in _DIC.items():
         for counter, dic in zip(COUNTERS, values, strict=False):
-            fits[f"{name}, {counter}"] = ledger.variant(_variant(name, counter), data)
+            fits[f"{name}, {counter}"] = ledger.fit(_variant(name, counter), data)
             published[f"{name}, {counter}"] = dic
     ledger.ranking("Table S3", Evidence.SIMULATED, fits, published)
 
 
 def _sequestering(ledger: Ledger, data: Data) -> None:
-    base, fits, published = model("walker2013"), {}, {}
+    informed = LogNormal(np.log(_SEQUESTERING[1][:2]).round(2).tolist(), _LOG_EIR_SD)
+    remark = f"Each log EIR's prior is centred on its true value, with an sd of {_LOG_EIR_SD}."
+    fits, published = {}, {}
     for share, (*eirs, dic) in _SEQUESTERING.items():
         name = f"{share:.0%} sequester"
-        variant = base.replace(priors={"sequestering": share}) if share < 1 else base
-        fit = ledger.variant(variant, data)
+        variant = model("walker2013").replace(priors={"eir": informed, "sequestering": share})
+        fit = ledger.fit(variant, data)
         fits[name], published[name] = fit, dic
         for site, eir in zip(("Ifakara", "Kilifi"), eirs, strict=True):
             found = np.quantile(fit.posterior["eir"].sel(site=site), MEDIAN_AND_INTERVAL).tolist()
@@ -137,6 +128,7 @@ def _sequestering(ledger: Ledger, data: Data) -> None:
                 f"eir[{site}]: {name}",
                 eir,
                 found,
+                remark=remark,
                 **ledger.how(fit),
             )
     ledger.ranking("Table S4", Evidence.SIMULATED, fits, published)

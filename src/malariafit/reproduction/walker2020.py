@@ -50,5 +50,5 @@ def with_fits(ledger: Ledger) -> None:
         Evidence.SIMULATED: simulated,
     }.items():
         ledger.posterior("Table 4", evidence, model("walker2020"), data, thin=10)
-        fits = {name: ledger.variant(model(name), data) for name in _DIC}
+        fits = {name: ledger.fit(model(name), data) for name in _DIC}
         ledger.ranking("Table 3", evidence, fits, _DIC)
