@@ -167,3 +167,18 @@ def test_an_intervention_at_an_unlisted_site_is_an_error():
     sites, plan = pd.DataFrame({"site": ["Kisa"]}), pd.DataFrame(PLAN | {"site": ["Kissa", ""]})
     with pytest.raises(mf.DataError, match=r"1 problem.*\n.*site 'Kissa' is not in"):
         mf.read(sites=sites, interventions=plan)
+
+
+def test_a_cohort_is_kept_where_it_is_named_and_has_interventions_of_its_own():
+    surveys = pd.DataFrame(
+        {"cohort": ["A", "community", None], "date": ["2015-01", "2015-02", "2015-03"]}
+    ).assign(site="a", age_from=0, age_to=5, positive=[3, 9, 8], examined=50)
+    plan = pd.DataFrame({"cohort": ["A", None], "coverage": [0.9, 0.4]}).assign(
+        date="2015-01-01", kind="treatment"
+    )
+    data = mf.read(prevalence=surveys, interventions=plan)
+    assert data["prevalence"]["cohort"].tolist() == ["A", "", ""]
+    assert data["interventions"]["cohort"].tolist() == ["A", ""]
+    assert "cohort" not in mf.read(interventions=plan.tail(1))["interventions"]
+    with pytest.raises(mf.DataError, match="whole site"):
+        mf.read(interventions=plan.head(1).assign(kind="bites", coverage=None, factor=0.5))

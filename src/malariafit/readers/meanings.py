@@ -12,7 +12,7 @@ from malariafit.readers.layout import Cut
 from malariafit.tables.cells import Cell, as_code, as_text, is_missing
 from malariafit.tables.columns.dates import DATES
 from malariafit.tables.findings import Findings, name_rows, name_some
-from malariafit.tables.schema import SURVEY, Column, Draft, Table, spelling_key
+from malariafit.tables.schema import COHORT, NO, SURVEY, Column, Draft, Table, spelling_key
 
 _UNIT_WORD = re.compile(r"unit[eé]?s?|unidades?|einheit", re.IGNORECASE)
 # Shorter spellings of units, such as m and y, are more often a sex or a yes.
@@ -20,6 +20,7 @@ _SHORTEST_TELLING_UNIT = 3
 _FALCIPARUM = re.compile("(p|plasmodium)?falciparum|pf")
 _OTHER_SPECIES = re.compile("(p|plasmodium)?(vivax|ovale|malariae|knowlesi)|nonfalciparum")
 _OTHER_INITIALS = ("pv", "po", "pm", "pk")
+_NO_COHORT = (*NO, "none", "community")
 _WHEN = {
     "year",
     "yr",
@@ -230,6 +231,17 @@ def settle_surveys(
         )
     _note_repeats(draft, table, [texts[title] for title in texts if title not in (*used, *dates)])
     return used
+
+
+def settle_cohorts(draft: Draft, others: pd.DataFrame) -> list[str]:
+    """Add the column `cohort` to dated rows that have one, and return its title."""
+    titles = [str(title) for title in others.columns if spelling_key(str(title)) == COHORT][:1]
+    if not titles or DATES[0] not in draft.values:
+        return []
+    typed = others[titles[0]]
+    is_none = typed.map(is_missing) | typed.map(as_text).str.casefold().isin(_NO_COHORT)
+    draft.values[COHORT] = _as_texts(typed).mask(is_none, "")
+    return titles
 
 
 def _refuse_rows_by_species(draft: Draft, titles: Collection[str]) -> None:

@@ -13,6 +13,7 @@ from malariafit.readers.meanings import (
     GroupedTable,
     falciparum_rows,
     find_categories,
+    settle_cohorts,
     settle_surveys,
     units_by_row,
 )
@@ -24,7 +25,7 @@ from malariafit.tables.columns.ages import is_open_top
 from malariafit.tables.columns.dates import DATES
 from malariafit.tables.findings import SHOWN_OF_A_KIND, Findings, name_rows
 from malariafit.tables.numbers import decimal_marks, parse_numbers
-from malariafit.tables.schema import SIMULATED, SURVEY, Column, Draft, Table, spelling_key
+from malariafit.tables.schema import COHORT, SIMULATED, SURVEY, Column, Draft, Table, spelling_key
 
 # What a spreadsheet's arithmetic leaves on a count that is meant to be whole.
 _ROUNDING_ERROR = 1e-9
@@ -67,6 +68,8 @@ def check_sheet(sheet: Sheet, table: Table, findings: Findings, *, rounding: boo
     if table.has_surveys:
         dates = [] if table.dates == "none" else settle_row_dates(draft, table, others)
         used = [*dates, *settle_surveys(draft, table, others, dates)]
+        if table.dates == "optional":
+            used += settle_cohorts(draft, others)
     elif isinstance(table, GroupedTable):
         used = table.settle_others(draft, others)
     note_ignored(sheet.label, [title for title in others.columns if title not in used], findings)
@@ -159,6 +162,8 @@ def check_references(drafts: Mapping[str, Sequence[Draft]], tables: Mapping[str,
 def finish(draft: Draft, table: Table) -> pd.DataFrame:
     """Return a faultless draft's canonical columns, in their types."""
     dtypes = table.dtypes
+    if COHORT in draft.values and draft.values[COHORT].ne("").any():
+        dtypes[COHORT] = "str"
     if table.has_surveys:
         dtypes |= {name: "str" for name in (SURVEY, *DATES) if name in draft.values}
     return draft.values[list(dtypes)].astype(dtypes)

@@ -17,7 +17,7 @@ from malariafit.tables.data import (
     with_vague_sites,
 )
 from malariafit.tables.findings import Findings, name_some
-from malariafit.tables.schema import SURVEY
+from malariafit.tables.schema import COHORT, SURVEY
 
 _KEEP_APART = "Rename it here, or leave it out if these are the same data."
 
@@ -50,7 +50,7 @@ def pool(parts: Sequence[Data]) -> Data:
 def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """Return the rows of several tables of a kind, of which only some may have surveys or dates."""
     table = pd.concat(frames)
-    blanks = {name: "" for name in (SURVEY, *DATES) if name in table}
+    blanks = {name: "" for name in (COHORT, SURVEY, *DATES) if name in table}
     return table[[*table.columns.drop(list(blanks)), *blanks]].fillna(blanks)
 
 
@@ -76,7 +76,7 @@ def _are_replaced(common: pd.DataFrame, own: pd.DataFrame) -> "pd.Series[bool]":
     """Return which common rows give way to a site's own: any seasons, or a date's treatment."""
     if "kind" not in common:
         return pd.Series(not own.empty, common.index)
-    setting = ["date", "kind", "scenario"]
+    setting = list(common.columns.intersection(["date", "kind", "scenario", COHORT]))
     is_set = pd.MultiIndex.from_frame(common[setting]).isin(pd.MultiIndex.from_frame(own[setting]))
     return common["kind"].eq("treatment") & is_set
 

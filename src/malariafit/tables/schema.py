@@ -15,6 +15,8 @@ from malariafit.tables.units import COUNT, SHARE, Units
 
 #: The column, added only where it is needed, that tells a site's rounds or groups apart.
 SURVEY = "survey"
+#: The column, kept only where it is used, that names people who are followed apart from the rest.
+COHORT = "cohort"
 
 
 @dataclass(frozen=True)

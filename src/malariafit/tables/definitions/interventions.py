@@ -11,7 +11,7 @@ from malariafit.tables.columns import row_checks
 from malariafit.tables.columns.ages import AGE_COLUMNS, AGE_FROM, settle_ages
 from malariafit.tables.columns.dates import settle_dates
 from malariafit.tables.definitions.optional_columns import ANY_SITE, blank_missing
-from malariafit.tables.schema import Column, Draft, Step, Table, spelling_key
+from malariafit.tables.schema import COHORT, Column, Draft, Step, Table, spelling_key
 
 #: The scenario that has only the rows common to all.
 COMMON_SCENARIO = "none"
@@ -41,6 +41,10 @@ def _check_columns_of_kind(draft: Draft) -> None:
         (kind.notna() & kind.ne("nets") & values["resistance"].gt(0), "resistance"),
     ]:
         draft.flag(unread, f"{{kind}} takes no {name}. Leave it blank, or change the kind.")
+    draft.flag(
+        by_factor & values[COHORT].ne(""),
+        "{kind} changes the whole site, and not one cohort. Leave the cohort blank.",
+    )
     draft.note(
         kind.eq("nets") & ~given["resistance"], "took mosquitoes to have no resistance to the nets"
     )
@@ -100,7 +104,7 @@ def _check_scenarios(draft: Draft) -> None:
 
 def _check_repeats(draft: Draft) -> None:
     values = draft.values
-    setting = ["date", "kind", "site", "scenario"]
+    setting = ["date", "kind", "site", "scenario", COHORT]
     keys = values[[*setting, "product"]].join(values[["age_from", "age_to"]].fillna(-1))
     first = row_checks.first_row_with(keys)
     draft.flag(
@@ -159,6 +163,14 @@ INTERVENTIONS = Table(
             synonyms=("plan", "strategy", "option"),
             required=False,
             default="",
+        ),
+        Column(
+            COHORT,
+            "text",
+            "the cohort that alone receives it, or blank for everyone",
+            required=False,
+            default="",
+            kept=False,
         ),
         Column(
             "date",
@@ -224,7 +236,7 @@ INTERVENTIONS = Table(
         ),
     ),
     steps=(
-        blank_missing("site", "scenario", "product", "date", "month", "age"),
+        blank_missing("site", "scenario", COHORT, "product", "date", "month", "age"),
         settle_dates,
         _check_columns_of_kind,
         _settle_eligible_ages,

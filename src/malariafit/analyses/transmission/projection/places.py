@@ -25,7 +25,7 @@ from malariafit.tables.definitions.interventions import (
 from malariafit.tables.definitions.optional_columns import known_sites
 from malariafit.tables.definitions.seasons import SEASONS
 from malariafit.tables.definitions.starting_points import STARTING_POINTS
-from malariafit.tables.schema import Draft, Step, Table
+from malariafit.tables.schema import COHORT, Draft, Step, Table
 
 _LONGEST_HISTORY_YEARS = 100
 
@@ -97,6 +97,9 @@ class Tables:
         }
         checks = [known_products(by_kind, published=products.NETS), _history(start, is_matched)]
         plan = self.read(interventions, INTERVENTIONS, *checks, *listed)
+        if COHORT in plan:
+            self.notes.append("Left out the interventions that only a cohort receives.")
+            plan = plan[plan.pop(COHORT).eq("")]
         rain = self.read(seasons, SEASONS, *listed)
         if isinstance(origins, Origin):
             named = [name for name in pd.concat([plan["site"], rain["site"]]).unique() if name]
