@@ -4,7 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from malariafit.datasets import griffin2014, griffin2015, malawi_fertility
+from malariafit.datasets import (
+    garki_matsari,
+    griffin2014,
+    griffin2015,
+    malawi_fertility,
+    net_trials,
+    prism,
+)
 from malariafit.datasets.download import PinnedFiles, fetch
 from malariafit.files import BUNDLED
 from malariafit.readers.pipeline import read_as
@@ -58,6 +65,9 @@ _DATASETS = {
             "and delivery is visit 4, on day 280.",
         ),
     ),
+    "prism": _Dataset(prism.tables, prism.CREDIT, prism.NOTES),
+    "garki_matsari": _Dataset(garki_matsari.tables, garki_matsari.CREDIT, garki_matsari.NOTES),
+    "net_trials": _Dataset(net_trials.tables, net_trials.CREDIT, net_trials.NOTES),
     "malawi_fertility": _Dataset(malawi_fertility.tables, malawi_fertility.CREDIT),
     "illustrative_fertility": _Dataset(
         _bundled("illustrative_fertility"),

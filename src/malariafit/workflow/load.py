@@ -12,9 +12,9 @@ def load(name: str) -> Data:
     ----------
     name
         "griffin2014", "griffin2015", "tanzania_patients", "aguas2008", "walker2013",
-        "walker2020" or "malawi_fertility" for field data, whose `credit` and `notes` say who
-        collected them and what they lack; "illustrative_fertility" or "simulated2014" for
-        made-up examples.
+        "walker2020", "malawi_fertility", "prism", "garki_matsari" or "net_trials" for field data,
+        whose `credit` and `notes` say who collected them and what they lack;
+        "illustrative_fertility" or "simulated2014" for made-up examples.
 
     Returns
     -------
