@@ -49,7 +49,9 @@ def wide():
     ids=["long", "wide", "saved from R", "semicolons", "codes saved as floats", "grouped years"],
 )
 def test_every_layout_gives_the_same_rows(save, content):
-    assert read(save(content, "sites.csv"))["prevalence"].to_numpy().tolist() == EXPECTED
+    rows = read(save(content, "sites.csv"))["prevalence"]
+    assert rows.loc[:, :"examined"].to_numpy().tolist() == EXPECTED
+    assert rows["date_to"].tolist() == ["2009-12-31", "2012-12-31", "2015-12-31"]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Dates of observations, and the tables of entomology, interventions and seasons."""
 
 import datetime as dt
+import warnings
 
 import pandas as pd
 import pytest
@@ -182,3 +183,68 @@ def test_a_cohort_is_kept_where_it_is_named_and_has_interventions_of_its_own():
     assert "cohort" not in mf.read(interventions=plan.tail(1))["interventions"]
     with pytest.raises(mf.DataError, match="whole site"):
         mf.read(interventions=plan.head(1).assign(kind="bites", coverage=None, factor=0.5))
+
+
+def test_a_steady_model_warns_of_several_years_of_a_site_and_names_the_other():
+    with pytest.warns(mf.FitWarning, match=r"Kisa \(2015 to 2016\).*griffin2014_dynamic"):
+        mf.check({"prevalence": surveys(date=["2015-06", "2016-06"])}, model="griffin2014")
+    within_a_year = surveys(date=["2015-06", "2016-05", "2019-01"], site=["a", "a", "b"])
+    with warnings.catch_warnings(action="error"):
+        mf.check({"prevalence": within_a_year}, model="griffin2014")
+
+
+@pytest.mark.parametrize(
+    ("name", "table"), [("interventions", PLAN), ("seasons", RAIN), ("entomology", CATCHES)]
+)
+def test_a_steady_model_warns_before_it_fits_without_a_table_of_time(name, table):
+    data = {"prevalence": surveys(date=["2015"]), name: pd.DataFrame(table)}
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(mf.FitWarning, match=f"ignores the {name}"),
+    ):
+        mf.fit("griffin2014", data, progress=False)
+
+
+def test_routine_reports_are_kept_by_period_on_request():
+    export = pd.DataFrame({"place": "Kisa", "period": [202001, 202002], "cases": [7, 5], "n": 366})
+    band = {"age_from": 0, "cases": "cases", "population": "n"}
+    mapping = {"site": "place", "period": "period", "blank": "zero", "bands": [band]}
+    rows = mf.convert(export, source="routine", mapping=mapping, by="period")["incidence"]
+    assert days(rows) == [("2020-01-01", "2020-01-31"), ("2020-02-01", "2020-02-29")]
+    assert rows["cases"].tolist() == [7, 5]
+    assert rows["person_years"].tolist() == pytest.approx([31, 29])
+    summed = mf.convert(export, source="routine", mapping=mapping)
+    assert summed["incidence"]["cases"].tolist() == [12]
+    assert any("--by period" in note for note in summed.notes)
+
+
+def test_a_survey_of_the_atlas_has_its_months_and_may_join_its_places_other_years():
+    export = pd.DataFrame(
+        {"month.start": [11, None], "year.start": [2008, 2012], "month.end": [2, None]}
+        | {"year.end": [2009, None], "pf_pos": [3, 9]}
+    ).assign(site_id=4, site_name="Kisa", lower_age=2, upper_age=9, examined=50)
+    apart = mf.convert(export, source="map")["prevalence"]
+    assert days(apart) == [("2008-11-01", "2009-02-28"), ("2012-01-01", "2012-12-31")]
+    assert apart["site"].tolist() == ["Kisa 4 (2008)", "Kisa 4 (2012)"]
+    joined = mf.convert(export, source="map", by="place")
+    assert joined["sites"]["site"].tolist() == ["Kisa 4"]
+    assert days(joined["prevalence"]) == days(apart)
+
+
+def test_a_dhs_site_has_the_months_of_its_interviews_unless_the_calendar_is_another():
+    people = pd.DataFrame(
+        {"hv001": [1, 1, 2], "hv006": [11, 12, 1], "hv007": [2019, 2019, 2020], "hml32": [0, 1, 1]}
+    ).assign(hv000="ZZ7", hv024=1, hc1=30)
+    by_cluster = mf.convert(people, source="dhs")["prevalence"]
+    assert days(by_cluster) == [("2019-11-01", "2019-12-31"), ("2020-01-01", "2020-01-31")]
+    by_region = mf.convert(people, source="dhs", by="region")["prevalence"]
+    assert days(by_region) == [("2019-11-01", "2020-01-31")]
+    ethiopia = mf.convert(people.assign(hv000="ET7", hv007=2008), source="dhs")
+    assert "date_from" not in ethiopia["prevalence"]
+    assert any("own calendar" in note for note in ethiopia.notes)
+
+
+@pytest.mark.parametrize("form", ["01/{:02}/2020", "{}/1/2020", "01.{:02}.2020"])
+def test_twelve_dates_of_rainfall_show_which_number_is_the_month(form):
+    rain = pd.DataFrame(RAIN).assign(month=[form.format(month) for month in range(1, 13)])
+    assert mf.read(seasons=rain)["seasons"]["month"].tolist() == list(range(1, 13))

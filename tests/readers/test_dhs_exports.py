@@ -36,7 +36,7 @@ LABELLED = PEOPLE.assign(**{name: PEOPLE[name].map(labels) for name, labels in L
 
 
 def counts(file, **options):
-    rows = convert(file, source="dhs", **options)["prevalence"]
+    rows = convert(file, source="dhs", **options)["prevalence"].loc[:, :"examined"]
     return rows.assign(site=rows["site"].str.removeprefix("ZZ7 2019 ")).to_numpy().tolist()
 
 
@@ -99,7 +99,7 @@ def table(text):
 
 
 def totals(file, **options):
-    rows = convert(file, source="dhs", **options)["prevalence"]
+    rows = convert(file, source="dhs", **options)["prevalence"].loc[:, :"examined"]
     return rows[["site", "positive", "examined"]].to_numpy().tolist()
 
 

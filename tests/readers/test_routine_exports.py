@@ -297,7 +297,7 @@ def test_the_command_writes_tables_and_notes_and_replaces_nothing(run, save, con
     words = "convert", save(EXPORT), "--from=routine", "--out", out
     assert "needs a mapping" in run(*words)[2]
     words += "--mapping", save(MAPPING, "m.toml")
-    assert "by does not apply" in run(*words, "--by=region")[2]
+    assert "test does not apply" in run(*words, "--test=rdt")[2]
     assert run(*words)[:2] == (0, f"{out / 'incidence.csv'}: 4 rows\n")
     assert read(out) == converted()
     assert "ignored the column 'Cases total'" in (out / "SOURCES.md").read_text()

@@ -81,7 +81,12 @@ def convert(
         str | None, Option(metavar="included|excluded", help="map.  [default: included]")
     ] = None,
     by: Annotated[
-        str | None, Option(metavar="cluster|region", help="dhs: the sites.  [default: cluster]")
+        str | None,
+        Option(
+            metavar="WHAT",
+            help="dhs: cluster or region. map: year (a site for each place and year) or "
+            "place. routine: site (summed) or period.  [default: the first]",
+        ),
     ] = None,
     test: Annotated[
         str | None,

@@ -244,4 +244,5 @@ def problem_to_fit(model: Model, data: Data) -> "Problem":
     problem = paper_of(model).problem(model, data)
     if not problem.priors:
         raise ModelError("Every parameter is fixed, so there is nothing to fit. Give one a prior.")
+    warn(paper_of(model).cautions(model, data))
     return problem

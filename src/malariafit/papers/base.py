@@ -16,6 +16,7 @@ from malariafit.specification.parameters import Parameter
 from malariafit.specification.priors import Triangular
 from malariafit.specification.settings import Settings
 from malariafit.tables.data import Data
+from malariafit.tables.steady import steady_warnings
 
 if TYPE_CHECKING:
     from malariafit.inference.predictive import Replicates
@@ -61,6 +62,8 @@ class Paper(ABC):
     main_by_site: tuple[str, ...] = ()
     #: Settings of NUTS, where the usual ones let it diverge or leave it short of draws.
     nuts_settings: Mapping[str, float] = {}
+    #: Whether it follows dated rows through time. Otherwise transmission is taken to be steady.
+    through_time: bool = False
 
     @property
     def tables(self) -> tuple[str, ...]:
@@ -88,6 +91,10 @@ class Paper(ABC):
                 f"{' or '.join(self.fitted_tables)}."
             )
         return data
+
+    def cautions(self, model: Settings, data: Data) -> list[str]:
+        """Return warnings of what these data hold that it cannot heed."""
+        return [] if self.through_time else steady_warnings(data, model.name, self.fitted_tables)
 
     @abstractmethod
     def observations(self, shared: "Shared") -> list["Observations"]:

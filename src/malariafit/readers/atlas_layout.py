@@ -12,6 +12,7 @@ import pandas as pd
 from malariafit.constants import OLDEST_YEARS
 from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
 from malariafit.readers.layout import cut_out
+from malariafit.readers.row_dates import settle_row_dates
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.values import check_cells, choices_of
 from malariafit.tables.cells import as_code
@@ -27,6 +28,7 @@ CREDIT = (
     "authors the credit belongs."
 )
 UPPER_AGES = ("included", "excluded")
+SITES_BY = ("year", "place")
 
 # The columns that no hand-made table has two of.
 _OWN = (
@@ -42,13 +44,14 @@ _OWN = (
     "pf_pr",
     "pv_pos",
 )
+_WHEN = ("year_start", "month_start", "year_end", "month_end")
 _OTHERS = (
     "id",
     "site_id",
     "country",
     "latitude",
     "longitude",
-    "year_start",
+    *_WHEN,
     "species",
     "method",
 )
@@ -63,7 +66,7 @@ _LAYOUT = Table(
         *(Column(name, "text", name, required=False) for name in (*_OWN, *_OTHERS)),
     ),
 )
-_WHOLE_CODES = ["id", "site_id", "year_start"]
+_WHOLE_CODES = ["id", "site_id", "year_start", "year_end"]
 _RENAMED = {"lower_age": "age_from", "upper_age": "age_to", "pf_pos": "positive"}
 
 
@@ -79,6 +82,7 @@ def check_atlas_export(
     *,
     rounding: bool,
     upper_age: str = "included",
+    by: str = "year",
     needs_sites: bool = True,
 ) -> dict[str, Draft]:
     """Return the prevalence table of an export and, if it is needed, a table of its sites."""
@@ -93,10 +97,15 @@ def check_atlas_export(
     texts = texts[_usable(texts, sheet.label, findings)]
     if texts.empty:
         return {}
-    names = _site_names(texts)
+    names = _site_names(texts if by == "year" else texts.assign(year_start=""))
     findings.note(
         sheet.label,
-        "read it as an export of the Malaria Atlas Project. A site is one place in one year. "
+        "read it as an export of the Malaria Atlas Project. "
+        + (
+            "A site is one place in one year; `convert --by place` joins a place's years. "
+            if by == "year"
+            else "A site is one place, in all its years. "
+        )
         + (
             "upper_age was taken to be the last age included, so 2 to 9 is [2, 10); `convert "
             "--upper-age excluded` reads it as [2, 9)."
@@ -112,6 +121,9 @@ def check_atlas_export(
     drafts = {
         "prevalence": check_cells(rows, sheet, table, findings, rounding=rounding, units=units)
     }
+    when = texts[list(_WHEN)].rename(columns="'{}'".format)
+    if texts["year_start"].ne("").any():
+        settle_row_dates(drafts["prevalence"], PREVALENCE, when.loc[:, when.ne("").any()])
     if needs_sites:
         sites = _sites(texts.assign(site=names).drop_duplicates("site"))
         drafts = {"sites": check_cells(sites, sheet, SITES, findings, rounding=False)} | drafts

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from malariafit.errors import warn
 from malariafit.tables.data import Data, site_names, with_notes
 from malariafit.tables.definitions.sites import VAGUE_PRIORS_TEXT
 from malariafit.workflow.read import read
@@ -19,7 +20,8 @@ def check(*data: "DataLike", model: "ModelLike | None" = None, fractional: str =
     *data
         Anything that `read` takes.
     model
-        Also check that this model can fit them, and add the tables and notes that it would.
+        Also check that this model can fit them, and add the tables and notes that it would. It
+        warns (`FitWarning`) if a steady model is given several years of a site, or interventions.
     fractional : {"error", "round"}
         What to do with a count that is not a whole number.
 
@@ -40,7 +42,9 @@ def check(*data: "DataLike", model: "ModelLike | None" = None, fractional: str =
 
         chosen = as_model(model)
         paper = paper_of(chosen)
-        return with_notes(paper.completed(tables), *paper.problem(chosen, tables).notes)
+        notes = paper.problem(chosen, tables).notes
+        warn(paper.cautions(chosen, tables))
+        return with_notes(paper.completed(tables), *notes)
     if "sites" in tables or not site_names(tables):
         return tables
     return with_notes(

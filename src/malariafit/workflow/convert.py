@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from malariafit.errors import InputError, one_of
 from malariafit.files import PathLike, write_text
 from malariafit.papers.catalogue import TABLES
-from malariafit.readers.atlas_layout import UPPER_AGES
+from malariafit.readers.atlas_layout import SITES_BY, UPPER_AGES
 from malariafit.readers.formats import dhs
 from malariafit.readers.formats.atlas import read_atlas
-from malariafit.readers.formats.routine import read_routine
+from malariafit.readers.formats.routine import ROWS, read_routine
 from malariafit.readers.formats.routine_mapping import read_mapping
 from malariafit.readers.pipeline import rounds
 from malariafit.tables.data import Data, refuse_to_replace
 from malariafit.validation import age_edges
 
-_OPTIONS = {"map": ("upper_age",), "dhs": ("by", "test", "ages"), "routine": ("mapping",)}
+_OPTIONS = {"map": ("upper_age", "by"), "dhs": ("by", "test", "ages"), "routine": ("mapping", "by")}
 _RECORD = "SOURCES.md"
 
 
@@ -46,8 +46,10 @@ def convert(
         A folder for the tables, and for the notes as SOURCES.md. No file is replaced.
     upper_age : {"included", "excluded"}
         For map: whether people aged upper_age were surveyed. Included unless given.
-    by : {"cluster", "region"}
-        For dhs: what a site is. The cluster unless given.
+    by
+        For dhs, a site is a "cluster" or a "region". For map, it is a place in one "year", or a
+        "place" in all its years. For routine, cases are summed by "site", or kept by "period".
+        The first of each is the default.
     test : {"microscopy", "rdt", "both"}
         For dhs. Unless given, microscopy if the survey has it, so that no child counts twice.
     ages
@@ -62,7 +64,8 @@ def convert(
     Data
         From map or dhs, a `prevalence` table of people `positive` and `examined`. From routine, an
         `incidence` table of `cases` and `person_years`. Each row has its `site`, and a band of ages
-        in years from `age_from` up to but not including `age_to`.
+        in years from `age_from` up to but not including `age_to`. Surveys and periods have their
+        first and last days in `date_from` and `date_to`.
 
     Examples
     --------
@@ -84,7 +87,8 @@ def convert(
 
     if source == "map":
         upper_age = one_of("upper_age", upper_age or "included", UPPER_AGES)
-        data = read_atlas(file, name, rounding=rounding, upper_age=upper_age)
+        by = one_of("by", by or "year", SITES_BY)
+        data = read_atlas(file, name, rounding=rounding, upper_age=upper_age, by=by)
     elif source == "dhs":
         data = dhs.read_dhs(
             file,
@@ -99,7 +103,8 @@ def convert(
             "sites, periods, cases and populations."
         )
     else:
-        data = read_routine(file, name, read_mapping(mapping), rounding=rounding)
+        by = one_of("by", by or "site", ROWS)
+        data = read_routine(file, name, read_mapping(mapping), by=by, rounding=rounding)
 
     if out is not None:
         data.write(out)

@@ -15,7 +15,7 @@ from malariafit.readers.row_dates import DATE_COLUMNS
 from malariafit.readers.sources import HELP_SHEET
 from malariafit.tables.columns.dates import DATES
 from malariafit.tables.definitions.sites import VAGUE_PRIORS_TEXT
-from malariafit.tables.schema import Column, Table
+from malariafit.tables.schema import COHORT, Column, Table
 
 # These have plainer forms, or defaults that few users change.
 _LEFT_OUT = (
@@ -28,6 +28,9 @@ _LEFT_OUT = (
 )
 # One column of dates can hold a month or a year.
 _LEFT_OUT_OF_INTERVENTIONS = ("year", "month")
+_COHORT = Column(
+    COHORT, "text", "a name for people who are followed through time, if any", required=False
+)
 _TEXT_FORMAT = "@"
 # Some spreadsheets ignore the format of a whole column, so its first cells get their own.
 _FORMATTED_ROWS = 200
@@ -70,6 +73,8 @@ def _columns(table: Table) -> list[Column]:
     if table.dates != "none":
         first, last = (column for column in DATE_COLUMNS.columns if column.name in DATES)
         shown[1:1] = replace(first, required=table.dates == "required"), last
+    if table.dates == "optional":
+        shown.append(_COHORT)
     return [column for column in shown if column.name not in replaced]
 
 

@@ -26,6 +26,7 @@ from malariafit.parallel import workers_at
 from malariafit.progress import Progress
 from malariafit.tables.data import Data, with_sites
 from malariafit.tables.findings import name_some
+from malariafit.tables.steady import steady_warnings
 from malariafit.validation import EIR_RANGE, USUAL_AGES, age_edges
 from malariafit.workflow.arguments import DataLike
 from malariafit.workflow.read import read
@@ -154,6 +155,7 @@ def calibrate(
     found = Estimates(*(np.concatenate(parts)[alike] for parts in zip(*results, strict=True)))
     table = _table(sites, rows, list(reported), found)
     problems, remarks = _doubts(sites["site"], found)
+    problems += steady_warnings(given, "calibrate", ("prevalence",))
     warn(problems)
     notes = (*problems, *remarks, *tables.notes, *row_notes, *ensemble.notes, _SCATTER, _MEANING)
     return with_notes(table, *notes, STEADY_NOTE, simulated=tables.simulated or ensemble.simulated)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from malariafit.errors import DataError
 from malariafit.readers.formats.dhs_files import open_records
-from malariafit.readers.formats.dhs_surveys import name_surveys
+from malariafit.readers.formats.dhs_surveys import fieldwork_dates, name_surveys
 from malariafit.readers.layout import cut_out
 from malariafit.readers.pipeline import is_simulated, read_as
 from malariafit.readers.sheets import Sheet
@@ -128,6 +128,7 @@ def read_dhs(
     places = people[PLACES[by]][counted].map(as_code)
     sites = pd.DataFrame({"site": surveys + f" {by} " + places, "study": surveys})
     counts = _count(results[counted], sites["site"], people["band"][counted], edges_years)
+    counts = counts.join(fieldwork_dates(draft, sites["site"]), on="site")
     findings.note(
         sheet.label,
         f"counted {counted.sum()} children by {by}, without the sampling weights, so the shares "
@@ -146,6 +147,7 @@ def _open(source: TableSource, by: str, findings: Findings) -> _Records:
     optional = [
         "hv000",
         "hv001",
+        "hv006",
         "hv007",
         "hhid",
         "hvidx",

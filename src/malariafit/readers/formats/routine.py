@@ -14,17 +14,21 @@ from malariafit.readers.formats.workbooks import export_sheet
 from malariafit.readers.pipeline import is_simulated, read_as
 from malariafit.readers.sources import TableSource
 from malariafit.readers.timeline import read_periods
+from malariafit.tables.columns.dates import DATE_FROM, DATE_TO, last_day
 from malariafit.tables.columns.periods import Period
 from malariafit.tables.data import Data
 from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.schema import Draft
 
+ROWS = ("site", "period")
 # Fifty-two weeks make a year, for the purpose of covering its seasons.
 _YEAR_TOLERANCE = 0.02
 
 
-def read_routine(source: TableSource, name: str, mapping: ColumnMapping, *, rounding: bool) -> Data:
-    """Return each site's cases and person-years by age, summed over the periods reported."""
+def read_routine(
+    source: TableSource, name: str, mapping: ColumnMapping, *, by: str, rounding: bool
+) -> Data:
+    """Return each site's cases and person-years by age: `by` "period", or summed by "site"."""
     findings = Findings()
     sheet = export_sheet(source, findings, lambda sheet: columns_found(sheet, mapping))
     draft = read_reports(sheet, mapping, findings, rounding=rounding)
@@ -41,19 +45,36 @@ def read_routine(source: TableSource, name: str, mapping: ColumnMapping, *, roun
     if rows.empty:
         raise DataError("\n  ".join([f"{sheet.label} has no counts.", *findings.notes]))
 
-    keys = ["site", "age_from", "age_to"]
-    totals = rows.sort_index(kind="stable").groupby(keys, sort=False).sum().reset_index()
-    uneven = (totals["years"] - totals["years"].round().clip(lower=1)).abs() > _YEAR_TOLERANCE
-    if uneven.any():
-        findings.note(
-            sheet.label,
-            f"the reports of {name_some(totals['site'][uneven].unique())} do not add up to whole "
-            "years, so their incidence may reflect the season.",
-        )
-    incidence = totals.drop(columns="years").assign(detection="passive")
+    rows = rows.sort_index(kind="stable")
+    counts = _dated(rows, periods) if by == "period" else _summed(rows, sheet.label, findings)
+    incidence = counts.drop(columns="years").assign(detection="passive")
     return read_as(
         [{"incidence": incidence}], name=name, simulated=is_simulated(draft), notes=findings.notes
     )
+
+
+def _dated(rows: pd.DataFrame, periods: dict[str, Period]) -> pd.DataFrame:
+    labels = rows.pop("period")
+    rows[DATE_FROM] = labels.map({label: str(each.start) for label, each in periods.items()})
+    rows[DATE_TO] = labels.map({label: str(last_day(each)) for label, each in periods.items()})
+    return rows
+
+
+def _summed(rows: pd.DataFrame, label: str, findings: Findings) -> pd.DataFrame:
+    count = rows.pop("period").nunique()
+    totals = rows.groupby(["site", "age_from", "age_to"], sort=False).sum().reset_index()
+    if count > 1:
+        findings.note(
+            label, f"added up {count} periods. --by period keeps them, for a fit through time."
+        )
+    uneven = (totals["years"] - totals["years"].round().clip(lower=1)).abs() > _YEAR_TOLERANCE
+    if uneven.any():
+        findings.note(
+            label,
+            f"the reports of {name_some(totals['site'][uneven].unique())} do not add up to whole "
+            "years, so their incidence may reflect the season.",
+        )
+    return totals
 
 
 def _has_cases(draft: Draft, mapping: ColumnMapping) -> pd.Series:
@@ -151,7 +172,7 @@ def _band_rows(
             lacking.notna() & ~lacking.duplicated(),
             f"the mapping has no population for site '{{site}}' at {ages}. Add it there.",
         )
-    rows = values[["site"]].assign(
+    rows = values[["site", "period"]].assign(
         age_from=band.age_from,
         age_to=band.age_to,
         cases=values[names].sum(axis=1),

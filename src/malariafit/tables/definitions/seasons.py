@@ -11,9 +11,17 @@ from malariafit.tables.schema import Column, Draft, Table
 def _settle_months(draft: Draft) -> None:
     """Turn each month into its number, and a month such as 2020-06 into a year too."""
     values, any_year = draft.values, 2001
-    for text in values["month"].dropna().unique():
+    readings = {text: day_readings(text) for text in values["month"].dropna().unique()}
+    # A year has twelve months, so 01/01, 01/02, ..., 01/12 can only have the day first.
+    orders = [
+        order
+        for order in ("day first", "month first")
+        if len({ways[order].start.month for ways in readings.values() if order in ways}) == 12
+    ]
+    for text, ways in readings.items():
         rows = values["month"] == text
-        dated = [period for period in day_readings(text).values() if period.days <= 31]
+        chosen = [ways[order] for order in orders if order in ways] or ways.values()
+        dated = [period for period in chosen if period.days <= 31]
         undated = list(day_readings(f"{text} {any_year}").values())
         if dated and len({period.start.month for period in dated}) == 1:
             values.loc[rows, "year"] = dated[0].start.year
