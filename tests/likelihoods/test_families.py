@@ -5,7 +5,7 @@ from scipy import integrate, special, stats
 from support import evaluate
 
 from malariafit.inference.at_draws import random_rows, row_by_row
-from malariafit.likelihoods.families import BetaBinomial, Binomial, PoissonGamma
+from malariafit.likelihoods.families import BetaBinomial, Binomial, ClusteredBinomial, PoissonGamma
 from malariafit.likelihoods.quadrature import NormalEffects
 from malariafit.programs.interpreter import interpret
 
@@ -157,3 +157,15 @@ def test_a_search_for_the_mode_that_does_not_settle_gives_no_number(monkeypatch)
     monkeypatch.setattr("malariafit.likelihoods.quadrature._MOST_NEWTON_STEPS", 2)
     effects, _ = one_study("many cases, far from the prior", pt.constant([0.0], dtype="float64"))
     assert np.isnan(evaluate([effects.log_integral(), effects.quantile(0.5)])).all()
+
+
+@pytest.mark.parametrize("dispersion", [0.0, 0.03])
+def test_a_design_effect_multiplies_the_binomial_part_of_the_variance(dispersion):
+    counts, rho = np.arange(201.0), dispersion / (1 + dispersion)
+    for design_effect in (1.0, 3.5):
+        family = ClusteredBinomial(np.full(201, 200), design_effect=np.full(201, design_effect))
+        terms = family.log_density(pt.as_tensor(counts), 0.0, np.full(201, 0.2), dispersion)
+        probability = np.exp(interpret([], terms)())
+        variance = 200 * 0.2 * 0.8 * ((1 - rho) * design_effect + rho * 200)
+        moments = [probability @ power for power in (counts**0, counts, (counts - 40) ** 2)]
+        assert moments == pytest.approx([1, 40, variance], rel=1e-5)

@@ -77,7 +77,7 @@ def test_everyone_left_out_is_reported():
         "not aged [0.5, 5) (row 6)",
         "(hv103) (row 9)",
         "(hv042) (row 10)",
-        "without the sampling weights",
+        "sampling weight (hv005) kept",
     ]:
         assert part in notes
 
@@ -228,7 +228,7 @@ def test_a_zip_without_one_set_of_records_is_refused(tmp_path, names, lost_bytes
 
 def test_unused_columns_do_not_count_towards_the_size_limit(save, monkeypatch):
     padded = PEOPLE.assign(**{f"sh{number}": 0 for number in range(50)})
-    monkeypatch.setattr(sheets, "MAX_CELLS", 200)
+    monkeypatch.setattr(sheets, "MAX_CELLS", 300)
     assert counts(save(padded.to_csv())) == counts(PEOPLE)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from malariafit.arrays import Indices, Tensor
+from malariafit.arrays import Floats, Indices, Tensor
 from malariafit.ops.elementary import exp, log, log_gamma
 
 # Predictions are kept this far from impossible values, which interpolation can just cross.
@@ -207,6 +207,36 @@ class BetaBinomial(Binomial):
     def _probability(self, odds: Tensor, dispersion: Tensor) -> Tensor:
         beta = 1 / (dispersion * (1 + odds))
         return pm.Beta.dist(odds * beta, beta)
+
+
+@dataclass(frozen=True, eq=False)
+class ClusteredBinomial(BetaBinomial):
+    """The same, where sampling in clusters multiplies the binomial part of the variance by D.
+
+    Each row has its own dispersion, such that with rho = dispersion / (1 + dispersion)::
+
+        var(y) = n q (1 - q) ((1 - rho) D + rho n)
+    """
+
+    design_effect: Floats | float = 1.0
+
+    def rough_effect(
+        self, counts: Indices, expected: Tensor, dispersion: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        return super().rough_effect(counts, expected, self._of_rows(dispersion))
+
+    def _log_one_ordering(
+        self, positives: Tensor, negatives: Tensor, odds: Tensor, dispersion: Tensor
+    ) -> Tensor:
+        return super()._log_one_ordering(positives, negatives, odds, self._of_rows(dispersion))
+
+    def _probability(self, odds: Tensor, dispersion: Tensor) -> Tensor:
+        return super()._probability(odds, self._of_rows(dispersion))
+
+    def _of_rows(self, dispersion: Tensor) -> Tensor:
+        correlation = (self.design_effect - 1) / np.maximum(self.trials - 1, 1)
+        # The limits keep the Beta proper, where D is 1 with no dispersion, and where D is n.
+        return (1 + dispersion) / (1 - np.clip(correlation, 1e-8, 0.99)) - 1
 
 
 def _of_other(values: Tensor, other: Indices, otherwise: Tensor) -> Tensor:

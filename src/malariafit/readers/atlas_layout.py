@@ -11,9 +11,10 @@ import pandas as pd
 
 from malariafit.constants import OLDEST_YEARS
 from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
-from malariafit.readers.layout import cut_out
+from malariafit.readers.layout import cut, note_ignored
 from malariafit.readers.row_dates import settle_row_dates
 from malariafit.readers.sheets import Sheet
+from malariafit.readers.site_columns import keep_site_columns
 from malariafit.readers.values import check_cells, choices_of
 from malariafit.tables.cells import as_code
 from malariafit.tables.definitions.sites import SITES
@@ -67,6 +68,7 @@ _LAYOUT = Table(
     ),
 )
 _WHOLE_CODES = ["id", "site_id", "year_start", "year_end"]
+_NOT_OF_THE_PLACE = r"(?i)^(?!'(citation|title|source|month|year|missing|pv.|pr'|x'))"
 _RENAMED = {"lower_age": "age_from", "upper_age": "age_to", "pf_pos": "positive"}
 
 
@@ -86,7 +88,7 @@ def check_atlas_export(
     needs_sites: bool = True,
 ) -> dict[str, Draft]:
     """Return the prevalence table of an export and, if it is needed, a table of its sites."""
-    found = cut_out(sheet, _LAYOUT, findings)
+    found = cut(sheet, _LAYOUT, findings)
     if found is None or _LAYOUT.lacking(found.cells.columns):
         return {}
     cells = found.cells
@@ -127,6 +129,14 @@ def check_atlas_export(
     if needs_sites:
         sites = _sites(texts.assign(site=names).drop_duplicates("site"))
         drafts = {"sites": check_cells(sites, sheet, SITES, findings, rounding=False)} | drafts
+    details = found.others.filter(regex=_NOT_OF_THE_PLACE).join(
+        cells.filter(["latitude", "longitude"]).rename(columns="'{}'".format)
+    )
+    holder = drafts["sites" if needs_sites else "prevalence"]
+    kept = keep_site_columns(holder, details.loc[holder.values.index], sheet.delimiter)
+    note_ignored(
+        sheet.label, [title for title in found.others.columns if title not in kept], findings
+    )
     return drafts
 
 

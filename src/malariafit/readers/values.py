@@ -19,6 +19,7 @@ from malariafit.readers.meanings import (
 )
 from malariafit.readers.row_dates import settle_row_dates
 from malariafit.readers.sheets import Sheet
+from malariafit.readers.site_columns import keep_site_columns
 from malariafit.readers.totals import find_totals
 from malariafit.tables.cells import Cell, ShownAsPercent, as_text, is_missing
 from malariafit.tables.columns.ages import is_open_top
@@ -72,6 +73,10 @@ def check_sheet(sheet: Sheet, table: Table, findings: Findings, *, rounding: boo
             used += settle_cohorts(draft, others)
     elif isinstance(table, GroupedTable):
         used = table.settle_others(draft, others)
+    if table.name in ("sites", "prevalence") and "site" in draft.values:
+        used += keep_site_columns(
+            draft, others.drop(columns=used, errors="ignore"), sheet.delimiter
+        )
     note_ignored(sheet.label, [title for title in others.columns if title not in used], findings)
     return draft
 
@@ -166,7 +171,7 @@ def finish(draft: Draft, table: Table) -> pd.DataFrame:
         dtypes[COHORT] = "str"
     if table.has_surveys:
         dtypes |= {name: "str" for name in (SURVEY, *DATES) if name in draft.values}
-    return draft.values[list(dtypes)].astype(dtypes)
+    return draft.values[[*dtypes, *draft.extra]].astype(dtypes)
 
 
 def choices_of(column: Column, text: pd.Series) -> pd.Series:

@@ -272,7 +272,12 @@ def _check_covariate(
     name, known = values.name, values.iloc[:basis]
     if not pd.api.types.is_numeric_dtype(values):
         is_word = pd.to_numeric(values.str.replace(",", "."), errors="coerce").isna()
-        if not is_category and 0 < is_word.sum() <= len(values) / 2:
+        if not is_category and not is_word.any():
+            raise DataError(
+                f"{where}: {name} was read as text, since it has cells such as 007 or 1,234. Write "
+                f"plain numbers, or C({name}) to take its values as categories."
+            )
+        if not is_category and is_word.sum() <= len(values) / 2:
             first = int(np.argmax(is_word))
             raise DataError(
                 f"{where}: {name} is mostly numbers, but is {values[first]!r} at {locate(first)}. "

@@ -9,11 +9,14 @@ import pandas as pd
 
 from malariafit.errors import InputError
 from malariafit.files import PathLike, check_writable, make_folder, write_text
+from malariafit.tables.cells import as_code
+from malariafit.tables.columns.dates import DATES
+from malariafit.tables.columns.design_effects import DESIGN_EFFECT
 from malariafit.tables.definitions import TABLES
 from malariafit.tables.definitions.sites import SITE, VAGUE_PRIORS_TEXT, vague_sites
 from malariafit.tables.findings import name_some
 from malariafit.tables.safe_csv import to_csv
-from malariafit.tables.schema import SIMULATED
+from malariafit.tables.schema import COHORT, SIMULATED, SURVEY
 
 
 class Origin(NamedTuple):
@@ -169,8 +172,29 @@ def site_names(data: Data) -> list[str]:
 
 
 def with_sites(data: Data) -> Data:
-    """Return the data with a table of sites, which has vague priors if they had none."""
-    return data if "sites" in data else with_vague_sites(data, site_names(data))
+    """Return the data with a table of sites, which has vague priors if they had none.
+
+    What the prevalence table says of each site, such as its district, fills that table's blanks.
+    """
+    listed = data if "sites" in data else with_vague_sites(data, site_names(data))
+    rows = data.get("prevalence", pd.DataFrame())
+    of_rows = [*TABLES["prevalence"].dtypes, DESIGN_EFFECT, COHORT, SURVEY, *DATES]
+    names = [name for name in rows.columns if name not in of_rows]
+    if not names:
+        return listed
+    sites, origins = listed["sites"], origins_of(listed, "sites")
+    said = rows[names].replace("", None).groupby(rows["site"]).first().reindex(sites["site"])
+    for name, values in said.reset_index(drop=True).items():
+        if name in sites:
+            own = sites[name]
+            is_blank = own.isna() | own.eq(sites["site"] if name == "study" else "")
+            values = own.mask(is_blank & values.notna(), values)
+        is_number = pd.api.types.is_numeric_dtype(values)
+        sites[name] = values if is_number else values.map(as_code).astype("str").fillna("")
+    if "sites" not in data:
+        first = dict(zip(rows["site"][::-1], origins_of(data, "prevalence")[::-1], strict=True))
+        origins = [first.get(*pair) for pair in zip(sites["site"], origins, strict=True)]
+    return with_table(listed, "sites", sites, "", origins)
 
 
 def with_vague_sites(data: Data, names: Sequence[str]) -> Data:

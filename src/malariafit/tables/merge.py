@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from malariafit.tables.cells import as_code
 from malariafit.tables.columns.dates import DATES
+from malariafit.tables.columns.design_effects import DESIGN_EFFECT
 from malariafit.tables.data import (
     Data,
     Origin,
@@ -48,8 +50,14 @@ def pool(parts: Sequence[Data]) -> Data:
 
 
 def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    """Return the rows of several tables of a kind, of which only some may have surveys or dates."""
+    """Return the rows of several tables of a kind, of which only some may have a column."""
     table = pd.concat(frames)
+    for name in table.columns:  # a column that describes sites may be text in only some
+        if any(name in frame and frame[name].dtype == "str" for frame in frames):
+            if table[name].dtype != "str":
+                table[name] = table[name].map(as_code).astype("str")
+            table[name] = table[name].fillna("")
+    table = table.fillna({DESIGN_EFFECT: 1.0})
     blanks = {name: "" for name in (COHORT, SURVEY, *DATES) if name in table}
     return table[[*table.columns.drop(list(blanks)), *blanks]].fillna(blanks)
 

@@ -140,6 +140,8 @@ class Draft:
         True where the user typed something, usable or not.
     factors
         For the columns that were given a unit, each cell's `Column.unit_factor`.
+    extra
+        Columns of `values` that only some tables have, which the checked table keeps.
     """
 
     label: str
@@ -147,6 +149,7 @@ class Draft:
     values: pd.DataFrame
     given: pd.DataFrame
     factors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    extra: list[str] = field(default_factory=list)
 
     def flag(self, where: pd.Series, template: str, **extra: pd.Series) -> None:
         """Report the rows marked in `where`. The template may name columns and `extra`."""

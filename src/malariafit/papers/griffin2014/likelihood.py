@@ -1,5 +1,6 @@
 """The 2014 likelihood (eqs. 9-11): incidence, prevalence and mosquito feeding, by site and age."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytensor.tensor as pt
 
 from malariafit.arrays import Indices, Tensor
 from malariafit.errors import DataError
-from malariafit.likelihoods.families import BetaBinomial, Binomial, PoissonGamma
+from malariafit.likelihoods.families import BetaBinomial, Binomial, ClusteredBinomial, PoissonGamma
 from malariafit.likelihoods.labels import row_labels
 from malariafit.likelihoods.observations import Groups, Moments, Observations
 from malariafit.papers.griffin2014.detection import (
@@ -19,6 +20,7 @@ from malariafit.papers.griffin2014.detection import (
 )
 from malariafit.papers.griffin2014.survey_rows import microscopy_partners, pooled_rows
 from malariafit.papers.shared import Shared
+from malariafit.tables.columns.design_effects import DESIGN_EFFECT
 
 
 def observations(shared: Shared) -> list[Observations]:
@@ -81,9 +83,7 @@ def prevalence(shared: Shared) -> Observations:
         refuse_rdt_rows(shared.data, f"Use the model {RDT_MODEL} (or copy its option and priors)")
     table, notes = pooled_rows(shared.data["prevalence"])
     shared.notes += notes
-    partner = microscopy_partners(table)
-    if shared.model.options["pcr"] != "independent":
-        _check_pairs(shared, table, partner)
+    family = positives(shared, table, is_overdispersed=shared.parameter.settings["inv_theta"] != 0)
     table = table.reset_index(drop=True)
 
     if both := np.count_nonzero(microscopy_partners(table, "rdt") >= 0):
@@ -106,8 +106,8 @@ def prevalence(shared: Shared) -> Observations:
         table=table,
         count="positive",
         denominator="examined",
-        labels=shared.labels(table, rows, _same_people(table, rows), table["test"]),
-        family=_positives(shared, table["examined"].to_numpy(), partner),
+        labels=shared.labels(table, rows, same_people(table, rows), table["test"]),
+        family=family,
         moments=Moments(
             shares[in_table_order], shared.parameter("inv_theta"), 0.0, shared.parameter("sigma_p")
         ),
@@ -124,13 +124,14 @@ def infectivity(shared: Shared) -> Observations:
     """
     table = shared.data["infectivity"]
     rows = row_labels(table)
+    family = Binomial if shared.parameter.settings["inv_theta_I"] == 0 else BetaBinomial
     return Observations(
         kind="infectivity",
         table=table,
         count="infected",
         denominator="fed",
         labels=shared.labels(table, rows, rows, "infectivity"),
-        family=_binomial(shared, "inv_theta_I")(table["fed"].to_numpy()),
+        family=family(table["fed"].to_numpy()),
         moments=Moments(shared.mean("infectivity", table), shared.parameter("inv_theta_I")),
         has_effect=False,
     )
@@ -146,13 +147,15 @@ def with_effect(shared: Shared, expected: Tensor, dispersion: str, spread: str) 
     return Moments(expected, shared.parameter(dispersion), mean, sigma)
 
 
-def _binomial(shared: Shared, dispersion: str) -> type[Binomial]:
-    return Binomial if shared.parameter.settings[dispersion] == 0 else BetaBinomial
-
-
-def _positives(shared: Shared, examined: Indices, slide_row: Indices) -> Binomial:
-    """Return the family of prevalence, given each PCR row's microscopy row, or -1."""
-    family = _binomial(shared, "inv_theta")
+def positives(shared: Shared, table: pd.DataFrame, *, is_overdispersed: bool) -> Binomial:
+    """Return the family of prevalence rows, which are indexed by their places in the data."""
+    slide_row = microscopy_partners(table)
+    if shared.model.options["pcr"] != "independent":
+        _check_pairs(shared, table, slide_row)
+    family: Callable[..., Binomial] = BetaBinomial if is_overdispersed else Binomial
+    if DESIGN_EFFECT in table:
+        family = partial(ClusteredBinomial, design_effect=table[DESIGN_EFFECT].to_numpy())
+    examined = table["examined"].to_numpy()
     pcr_rows = np.flatnonzero(slide_row >= 0)
     if shared.model.options["pcr"] == "independent" or not pcr_rows.size:
         return family(examined)
@@ -179,7 +182,7 @@ def _check_pairs(shared: Shared, table: pd.DataFrame, partner: Indices) -> None:
         raise DataError("\n  ".join([remedy, *faults]))
 
 
-def _same_people(table: pd.DataFrame, rows: "pd.Series[str]") -> "pd.Series[str]":
+def same_people(table: pd.DataFrame, rows: "pd.Series[str]") -> "pd.Series[str]":
     """Name all tests of the same people as one unit, whatever the options, so that fits compare."""
     names, leader = rows.to_numpy(dtype=object, copy=True), np.arange(len(table))
     for test in ("pcr", "rdt"):

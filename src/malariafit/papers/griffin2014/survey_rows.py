@@ -7,7 +7,8 @@ import pandas as pd
 
 from malariafit.arrays import Indices
 from malariafit.tables.columns.dates import DATES
-from malariafit.tables.schema import SURVEY
+from malariafit.tables.columns.design_effects import DESIGN_EFFECT
+from malariafit.tables.schema import COHORT, SURVEY
 
 POOLING_EDGES_YEARS = (0, 2, 5, 10, 15, 20, 30, 40)
 
@@ -42,7 +43,7 @@ def pool_fine_ages(prevalence: pd.DataFrame) -> pd.DataFrame:
         first = waiting.pop(0) if waiting else index
         leader[index] = first
         ending_at[*key, age_to].append(first)
-    return prevalence.groupby(leader).agg(
+    pooled = prevalence.groupby(leader).agg(
         site=("site", "first"),
         age_from=("age_from", "min"),
         age_to=("age_to", "max"),
@@ -51,11 +52,14 @@ def pool_fine_ages(prevalence: pd.DataFrame) -> pd.DataFrame:
         examined=("examined", "sum"),
         **{name: (name, "first") for name in _survey(prevalence)},
     )
+    if DESIGN_EFFECT in prevalence:  # the ages share clusters, so each adds to a cluster's size
+        pooled[DESIGN_EFFECT] = 1 + (prevalence[DESIGN_EFFECT] - 1).groupby(leader).sum()
+    return pooled
 
 
 def _survey(prevalence: pd.DataFrame) -> list[str]:
     """Return the columns that tell a site's rounds apart, which many tables lack."""
-    return [name for name in (SURVEY, *DATES) if name in prevalence]
+    return [name for name in (COHORT, SURVEY, *DATES) if name in prevalence]
 
 
 def microscopy_partners(prevalence: pd.DataFrame, test: str = "pcr") -> Indices:

@@ -9,6 +9,7 @@ import pandas as pd
 from malariafit.errors import DataError
 from malariafit.readers.formats.dhs_files import open_records
 from malariafit.readers.formats.dhs_surveys import fieldwork_dates, name_surveys
+from malariafit.readers.formats.dhs_weights import weighted_counts
 from malariafit.readers.layout import cut_out
 from malariafit.readers.pipeline import is_simulated, read_as
 from malariafit.readers.sheets import Sheet
@@ -25,6 +26,15 @@ PLACES = {"cluster": "hv001", "region": "hv024"}
 TESTS = {"microscopy": "hml32", "rdt": "hml35"}
 USUAL_AGES = (0.5, 5.0)
 
+_WEIGHT, _WHOLE_WEIGHT, _RESIDENCE = "hv005", 1e6, "hv025"
+_UNWEIGHTED = (
+    f"without sampling weights, as it has no {_WEIGHT}, so the shares positive differ from those "
+    "in the survey's report."
+)
+_WEIGHTED = {
+    "cluster": f"with each one's sampling weight ({_WEIGHT}) kept for totals over clusters.",
+    "region": f"with the sampling weights ({_WEIGHT}): positive is the weighted share of examined.",
+}
 _UNDETERMINED, _NO_RESULT = 6, 9
 # Labels differ between surveys. These patterns match their spelling keys.
 _RESULTS = {
@@ -127,13 +137,19 @@ def read_dhs(
 
     places = people[PLACES[by]][counted].map(as_code)
     sites = pd.DataFrame({"site": surveys + f" {by} " + places, "study": surveys})
-    counts = _count(results[counted], sites["site"], people["band"][counted], edges_years)
+    weights = _weights(records, counted)
+    findings.raise_problems()
+    children = pd.DataFrame(
+        {"site": sites["site"], "band": people["band"], "cluster": people["hv001"]}
+    )[counted].assign(weight=1.0 if weights is None else weights)
+    counts = weighted_counts(results[counted], children, edges_years)
     counts = counts.join(fieldwork_dates(draft, sites["site"]), on="site")
-    findings.note(
-        sheet.label,
-        f"counted {counted.sum()} children by {by}, without the sampling weights, so the shares "
-        "positive differ from those in the survey's report.",
-    )
+    if by == "cluster":
+        sites = sites.join(_details(people[counted], sites))
+    if weights is not None:
+        sites["weight"] = weights.groupby(sites["site"]).transform("sum")
+    how = _UNWEIGHTED if weights is None else _WEIGHTED[by]
+    findings.note(sheet.label, f"counted {counted.sum()} children by {by}, {how}")
     return read_as(
         [{"sites": sites.drop_duplicates(), "prevalence": counts}],
         name=name,
@@ -143,12 +159,43 @@ def read_dhs(
     )
 
 
+def _weights(records: _Records, counted: pd.Series) -> pd.Series | None:
+    """Return the sampling weight of each child counted, if the file has them."""
+    draft = records.draft
+    if not draft.given[_WEIGHT][counted].any():
+        return None
+    column = Column(_WEIGHT, "real", "the sampling weight", above=0)
+    cells = ungrouped(records.cells.loc[counted, [_WEIGHT]])
+    checked = check_cells(
+        cells, records.sheet, Table("", (column,)), draft.findings, rounding=False
+    )
+    return checked.values[_WEIGHT] / _WHOLE_WEIGHT
+
+
+def _details(people: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
+    """Return each child's region and residence, for those that have one value a cluster."""
+    details = pd.DataFrame(
+        {
+            "region": sites["study"] + " " + people[PLACES["region"]],
+            "residence": people[_RESIDENCE].str.casefold().replace({"1": "urban", "2": "rural"}),
+        }
+    )
+    return (
+        details.loc[:, details.groupby(sites["site"]).nunique().eq(1).all()]
+        .groupby(sites["site"])
+        .transform("first")
+    )
+
+
 def _open(source: TableSource, by: str, findings: Findings) -> _Records:
     optional = [
         "hv000",
         "hv001",
         "hv006",
         "hv007",
+        "hv024",
+        _RESIDENCE,
+        _WEIGHT,
         "hhid",
         "hvidx",
         *TESTS.values(),
@@ -292,18 +339,3 @@ def _lacks_falciparum(records: _Records, positive: pd.Series) -> pd.Series:
         unknown, f"took {unknown.sum()} positive slides with no species (hml32a) to be falciparum"
     )
     return lacks
-
-
-def _count(
-    results: pd.DataFrame, sites: pd.Series, bands: pd.Series, edges_years: Sequence[float]
-) -> pd.DataFrame:
-    counts = (
-        results.assign(site=pd.Categorical(sites, sites.unique()), band=bands.astype(int))
-        .melt(["site", "band"], var_name="test")
-        .dropna()
-        .groupby(["site", "test", "band"])["value"]
-        .agg(positive="sum", examined="size")
-        .reset_index()
-    )
-    edges, band = pd.Series(edges_years), counts.pop("band")
-    return counts.assign(age_from=band.map(edges), age_to=(band + 1).map(edges))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from malariafit.tables import units
@@ -14,6 +15,7 @@ _LOG_EIR_SD_BY_CATEGORY = {1: 0.3, 2: 0.4, 3: 0.5, 4: 0.6, 5: 0.8}
 _EFFECTIVE_SHARE_OF_TREATMENTS = 0.75
 _TREATED_SHAPE_SUM = 25
 _RATE_FOR_NONE = 0.01
+_SDS_IN_AN_INTERVAL = 3.92
 # Two forms of one prior, each rounded by hand, still count as agreeing.
 _AGREEMENT = 0.02
 
@@ -59,8 +61,9 @@ def _settle_eir_prior(draft: Draft) -> None:
         "0.3, 0.4, 0.5, 0.6 or 0.8 for categories 1 to 5",
         log_eir_sd=values["eir_category"].map(_LOG_EIR_SD_BY_CATEGORY),
     )
-    has_eir = given["log_eir_mean"] | given["eir"]
-    has_spread = given["log_eir_sd"] | given["eir_category"]
+    has_interval = _settle_eir_interval(draft)
+    has_eir = given["log_eir_mean"] | given["eir"] | has_interval
+    has_spread = given["log_eir_sd"] | given["eir_category"] | has_interval
     draft.flag(
         has_spread & ~has_eir,
         "the site has an uncertainty but no EIR. Give eir (bites per adult per year), or leave "
@@ -70,6 +73,26 @@ def _settle_eir_prior(draft: Draft) -> None:
     draft.note(~has_eir, f"no EIR was given; took {_VAGUE_EIR_TEXT}")
     values.loc[has_eir & ~has_spread, "log_eir_sd"] = _LOG_EIR_SD_BY_CATEGORY[5]
     draft.note(has_eir & ~has_spread, "the EIR has no uncertainty; took eir_category 5")
+
+
+def _settle_eir_interval(draft: Draft) -> "pd.Series[bool]":
+    """Turn a 95% interval into the prior's sd, and any missing centre. Mark the rows with one."""
+    values, given = draft.values, draft.given
+    low, high = np.log(values["eir_low"]), np.log(values["eir_high"])
+    draft.flag(
+        given["eir_low"] ^ given["eir_high"],
+        "only one of eir_low and eir_high is given. Give both, or neither.",
+    )
+    draft.flag(low >= high, "eir_low is {eir_low}, but must be below eir_high ({eir_high}).")
+    draft.flag(
+        (low < high) & ((values["log_eir_mean"] < low) | (values["log_eir_mean"] > high)),
+        "the EIR is outside its interval, {eir_low} to {eir_high}. Give all three in bites per "
+        "adult per year.",
+    )
+    sd = ((high - low) / _SDS_IN_AN_INTERVAL).where(low < high)
+    _derive(draft, "eir_low", "the sd of a normal with that 95% interval", log_eir_sd=sd)
+    values["log_eir_mean"] = values["log_eir_mean"].fillna((low + high) / 2)
+    return given["eir_low"] | given["eir_high"]
 
 
 def _settle_treatment_prior(draft: Draft) -> None:
@@ -186,6 +209,20 @@ SITES = Table(
             kept=False,
             above=0,
         ),
+        *(
+            Column(
+                f"eir_{end}",
+                "real",
+                f"the {limit} limit of the EIR's 95% interval",
+                unit="infectious bites per adult per year",
+                synonyms=(f"eir {limit}", f"eir {limit[0]}ci", f"{limit} eir"),
+                units=units.BITES_PER_YEAR,
+                required=False,
+                kept=False,
+                above=0,
+            )
+            for end, limit in (("low", "lower"), ("high", "upper"))
+        ),
         Column(
             "eir_category",
             "integer",
@@ -212,6 +249,7 @@ SITES = Table(
         "study",
         "log_eir_mean",
         "eir",
+        "eir_low",
         "reference",
         "treatment_group",
         "treated_alpha",
@@ -224,3 +262,8 @@ SITES = Table(
         row_checks.equal_within("treatment_group", "treated_alpha", "treated_beta"),
     ),
 )
+
+
+def other_columns(sites: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns of a sites table that are the user's own."""
+    return sites.drop(columns=list(SITES.dtypes))

@@ -5,6 +5,7 @@ import numpy as np
 from malariafit.tables import units
 from malariafit.tables.columns import row_checks
 from malariafit.tables.columns.ages import AGE_COLUMNS, settle_ages
+from malariafit.tables.columns.design_effects import DESIGN_COLUMNS, settle_design_effect
 from malariafit.tables.columns.visits import parse_visits
 from malariafit.tables.definitions.sites import SITE
 from malariafit.tables.schema import Column, Draft, Table
@@ -180,9 +181,15 @@ PREVALENCE = Table(
             at_least=0,
             at_most=1,
         ),
+        *DESIGN_COLUMNS,
     ),
     marks=("positive", "examined", "test"),
-    steps=(settle_ages, _count_the_positive, row_checks.not_more_than("positive", "examined")),
+    steps=(
+        settle_ages,
+        _count_the_positive,
+        row_checks.not_more_than("positive", "examined"),
+        settle_design_effect,
+    ),
     dates="optional",
 )
 
