@@ -109,10 +109,13 @@ def resume(
 
 
 def _conclude(result: "Fit", form: Format) -> None:
+    from malariafit.inference.fit_file import problems_of
+
     with warnings.catch_warnings(record=True) as problems:
         table = mf.summary(result)
     show(table, form, SUMMARY_COLUMNS)
-    remark([f"Warning: {problem.message}" for problem in problems] or ["The chains converged."])
+    remark([] if problems_of(result) else ["The chains converged."])
+    remark(f"Warning: {problem.message}" for problem in problems)
     if not result.complete:
         raise typer.Exit(INTERRUPTED)
 

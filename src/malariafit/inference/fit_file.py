@@ -107,6 +107,11 @@ def problems_of(fit: Fit) -> list[str]:
     return problems
 
 
+def doubts_of(fit: Fit) -> list[str]:
+    """Return the reasons to distrust a fit that more draws would not remove."""
+    return list(record(fit).get("doubts", ()))
+
+
 def sampling_of(fit: Fit) -> Sampling:
     return Sampling(**record(fit)["sampling"])
 
@@ -152,6 +157,7 @@ class Run:
         chains: Sequence[Chain],
         groups: Mapping[str, xr.Dataset] | None = None,
         warnings: Sequence[str] = (),
+        doubts: Sequence[str] = (),
     ) -> Fit:
         """Return a fit with these ArviZ groups. With none it is a checkpoint."""
         nodes = {
@@ -171,6 +177,7 @@ class Run:
             "complete": bool(groups) and self.sampling.is_met_by(chains),
             "notes": self.notes,
             "warnings": warnings,
+            "doubts": doubts,
             "recipe": self.recipe,
             "versions": {package: version(package) for package in _PACKAGES},
         }

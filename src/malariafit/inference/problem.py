@@ -1,15 +1,18 @@
 """Priors and observations, ready to be fitted."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import pymc as pm
+import xarray as xr
 
 from malariafit.arrays import Tensor
 from malariafit.inference.density import Density
 from malariafit.inference.warps import Warp
 from malariafit.likelihoods.observations import Observations
 from malariafit.specification.priors import Prior
+
+type Doubts = Callable[[xr.Dataset], list[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,8 @@ class Problem:
         Functions of the variables whose draws a fit keeps, each with its dimension.
     measurements
         Log likelihoods of what the sites table says. Like priors, they are never left out.
+    doubts
+        Each takes a posterior, and returns any reasons to distrust it although it has converged.
     """
 
     variables: pm.Model
@@ -54,6 +59,7 @@ class Problem:
     notes: tuple[str, ...] = ()
     derived: Mapping[str, tuple[Tensor, str]] = field(default_factory=dict)
     measurements: Mapping[str, Tensor] = field(default_factory=dict)
+    doubts: tuple[Doubts, ...] = ()
 
     def posterior(self) -> pm.Model:
         """Return a new PyMC model of the parameters, the study effects and the data."""

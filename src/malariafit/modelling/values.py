@@ -6,7 +6,7 @@ import pandas as pd
 from malariafit.arrays import Floats
 from malariafit.errors import InputError, warn
 from malariafit.files import PathLike
-from malariafit.inference.fit_file import Fit, as_fit, problems_of
+from malariafit.inference.fit_file import Fit, as_fit, doubts_of, problems_of
 from malariafit.inference.posterior import evenly_spaced, global_names
 from malariafit.specification.priors import Uniform
 from malariafit.specification.settings import Settings, point_values, with_changes
@@ -15,6 +15,7 @@ from malariafit.specification.settings import Settings, point_values, with_chang
 def warn_if_unsound(fit: Fit) -> None:
     if problems_of(fit):
         warn([f"The fit of {fit.name} has not converged. `summary` says why."])
+    warn(f"The fit of {fit.name}: {doubt}" for doubt in doubts_of(fit))
 
 
 def values_of(model: Settings, fit: Fit | None) -> dict[str, float]:

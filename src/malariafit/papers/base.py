@@ -126,6 +126,12 @@ class Paper(ABC):
     ) -> Mapping[str, Tensor]:
         """Return each predicted quantity, with one value for each row of `scenarios`."""
 
+    def prediction_doubts(
+        self, model: Settings, values: Mapping[str, float], rows: pd.DataFrame, data: Data | None
+    ) -> list[str]:
+        """Return any reasons to distrust the predictions for these scenarios, at these values."""
+        return []
+
     def warn_of_options(self, changed_options: Mapping[str, OptionValue]) -> None:
         """Warn of any of these `prediction_options` that looks like a slip."""
         return

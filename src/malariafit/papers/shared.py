@@ -12,7 +12,7 @@ from malariafit.biology.transmission.exposure import Sites, covered_log_eir
 from malariafit.biology.transmission.prophylaxis import ByProphylaxis
 from malariafit.biology.transmission.schemes import reach, solve
 from malariafit.errors import ModelError
-from malariafit.inference.problem import Problem
+from malariafit.inference.problem import Doubts, Problem
 from malariafit.inference.variables import Variables
 from malariafit.inference.warps import Warp
 from malariafit.likelihoods.labels import age_strata
@@ -40,7 +40,7 @@ class Shared:
     ----------
     parameter
         Returns a parameter's one variable, given its name.
-    limits, warps, scanned, proportions, resampled, notes
+    limits, warps, scanned, proportions, resampled, notes, doubts
         Papers add to these. `Problem` says what each means.
     """
 
@@ -54,6 +54,7 @@ class Shared:
         self.proportions: dict[str, tuple[int, int]] = {}
         self.resampled: dict[str, tuple[str, ...]] = {}
         self.notes: list[str] = []
+        self.doubts: list[Doubts] = []
 
     @cached_property
     def sites(self) -> pd.DataFrame:
@@ -149,6 +150,7 @@ class Shared:
             proportions=self.proportions,
             resampled=self.resampled,
             notes=tuple(self.notes),
+            doubts=tuple(self.doubts),
             derived=self.parameter.derived,
             measurements=self._regressions.measurements,
         )

@@ -18,7 +18,7 @@ from malariafit.analyses.bistability import bistability
 from malariafit.errors import unwarned
 from malariafit.files import PathLike, check_text_target, write_text
 from malariafit.inference import diagnostics, sensitivity
-from malariafit.inference.fit_file import Fit, problems_of, record
+from malariafit.inference.fit_file import Fit, doubts_of, problems_of, record
 from malariafit.inference.posterior import draw_count, global_names
 from malariafit.modelling.model import model, paper_of
 from malariafit.progress import Progress
@@ -131,6 +131,7 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
         "record": record(fit),
         "sizes": posterior.sizes,
         "problems": problems_of(fit),
+        "doubts": doubts_of(fit),
         "summary": summary,
         "sites": _by_site(everything.drop(summary.index)),
         "notes": [note for note in summary.attrs["notes"] if note != SIMULATED_NOTE],

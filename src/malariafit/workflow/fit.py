@@ -206,10 +206,12 @@ def _sample(
     try:
         destination.checkpoint(unscored)
         with progress.task("Scoring the draws"):
-            result = run.as_fit(sampled.chains, scorer.groups(level), scorer.problems(level))
+            groups = scorer.groups(level)
+            doubts = [doubt for check in problem.doubts for doubt in check(groups["posterior"])]
+            result = run.as_fit(sampled.chains, groups, scorer.problems(level), doubts)
     except BaseException:
         destination.abandon(unscored)
         raise
     destination.save(result)
-    warn(fit_file.problems_of(result))
+    warn(fit_file.problems_of(result) + fit_file.doubts_of(result))
     return result

@@ -92,7 +92,8 @@ def fit_all(
                 continue
             fits[model.name] = result
             Destination(paths.get(stem), shown).save(result)
-            warn(f"{model.name}: {problem}" for problem in fit_file.problems_of(result))
+            problems = fit_file.problems_of(result) + fit_file.doubts_of(result)
+            warn(f"{model.name}: {problem}" for problem in problems)
             if not result.complete:
                 break
     if not fits:

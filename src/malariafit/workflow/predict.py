@@ -1,7 +1,7 @@
 """`predict`: any ages and levels of transmission, with a posterior's uncertainty."""
 
 from collections.abc import Collection, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pytensor.graph import graph_inputs
 
 from malariafit.arrays import Floats, Tensor
-from malariafit.errors import InputError
+from malariafit.errors import InputError, warn
 from malariafit.inference.at_draws import draw_by_draw
 from malariafit.inference.posterior import flatten
 from malariafit.inference.predictive import prior_draws
@@ -198,6 +198,8 @@ class _Graphs:
             k: v for k, v in settings.items() if k in self._free and isinstance(v, Prior)
         }
         self.fixed = [name for name in settings if name in constants]
+        self._numbers = {k: v for k, v in settings.items() if not isinstance(v, Prior)}
+        self._doubts = partial(paper_of(model).prediction_doubts, model, rows=scenarios, data=data)
 
     def draws(
         self, known: dict[str, Floats], rng: np.random.Generator
@@ -213,7 +215,10 @@ class _Graphs:
             for names, each in leaning.items()
         ]
         notes += [f"{name} is drawn from its published interval." for name in self._outside]
-        return self.evaluate(list(self.quantities), self.completed(known, rng)), notes
+        values = self.completed(known, rng)
+        results = self.evaluate(list(self.quantities), values)
+        warn(self._doubts({k: float(np.median(v)) for k, v in values.items()} | self._numbers))
+        return results, notes
 
     def completed(self, known: dict[str, Floats], rng: np.random.Generator) -> dict[str, Floats]:
         """Return the known draws, and as many of each other free parameter."""

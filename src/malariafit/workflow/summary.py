@@ -4,7 +4,7 @@ import pandas as pd
 
 from malariafit.errors import warn
 from malariafit.inference.diagnostics import posterior_table
-from malariafit.inference.fit_file import Fit, as_fit, problems_of
+from malariafit.inference.fit_file import Fit, as_fit, doubts_of, problems_of
 from malariafit.modelling.model import Model, as_model, paper_of
 from malariafit.specification.settings import declaration, published_values
 from malariafit.specification.site_models import BY_SITE, COEFFICIENTS
@@ -43,7 +43,7 @@ def summary(fit: FitLike, *, local: bool = False) -> pd.DataFrame:
     d_U          75.0  39.0  96.0      110.0  days
     """
     fit = as_fit(fit)
-    warn(problems_of(fit))
+    warn(problems_of(fit) + doubts_of(fit))
     return summary_table(fit, local=local)
 
 
