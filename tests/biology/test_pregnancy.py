@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import linalg
 from support import REFERENCE, evaluate, needs_field_data
 
 import malariafit as mf
@@ -88,7 +91,8 @@ def test_prevalence_through_pregnancy_is_the_programs():
 @needs_field_data
 def test_strategies_agree_with_a_separate_simulation():
     expected = reference("strategies").rename(columns={"scenario": "strategy"})
-    probe, values = "probe_perfect_drug_200d", {"later_previous": 0}
+    probe, values = "probe_perfect_drug_200d", {"later_previous": 0, "efficacy_SP_high": 0.82}
+    values |= dict.fromkeys(["efficacy_SP_low", "efficacy_DP", "efficacy_AL"], 0.99)
     names = [name for name in expected["strategy"].unique() if name != probe]
     perfect = values | {"efficacy_DP": 1, "prophylaxis_DP": 200}
     found = pd.concat(
@@ -137,7 +141,9 @@ def test_the_formulas_agree_with_the_simulator(model):
 
 def test_the_formulas_are_within_seven_thousandths_at_an_eir_of_ten_thousand():
     settings = {"fertility": MADE_UP, "gravidities": [1, 2, "3-4", "5+"]}
-    solved, simulated = outcomes(1e4, **settings), outcomes(1e4, strategy="none", **settings)
+    with pytest.warns(mf.FitWarning, match="than the 128 that are counted"):
+        solved = outcomes(1e4, **settings)
+    simulated = outcomes(1e4, strategy="none", **settings)
     np.testing.assert_allclose(solved[SHARES], simulated[SHARES], atol=0.007, rtol=0)
 
 
@@ -145,6 +151,56 @@ def test_the_last_visits_result_adds_under_a_day_of_placental_infection():
     settings = {"strategy": "ISTp_DP", "fertility": MADE_UP, "gravidities": [1, "all"]}
     with_term, without = (outcomes(100, values=v, **settings) for v in ({}, {"later_previous": 0}))
     assert (with_term["placental_days"] - without["placental_days"]).between(0, 1).all()
+
+
+@pytest.fixture(scope="module")
+def alike_women():
+    """Nobody is treated, and all conceive at 15 to 19 and are bitten alike. With their rates."""
+    model = PROGRAM.replace(priors={"treated": 0, "sigma2": 0})
+    young = mf.load(MADE_UP)["fertility"]
+    young["rate_per_year"] = np.where(young["age_from"] < 20, 2.0, 0)
+    women = solving.women_at(
+        model, lambda name: pt.constant(point_values(model)[name], dtype="float64"), pt.ones(1) * 8
+    )
+    graphs = [women.states, women.infection_per_day, women.disease, women.patent_clearance]
+    settings = {"parameters": model, "fertility": young, "gravidities": [1], "women": 200_000}
+    return settings, [each[..., 0, 0] for each in evaluate(graphs)]
+
+
+def test_new_infections_after_the_first_visit_are_poisson_without_care(alike_women):
+    settings, (_, infection, _, _) = alike_women
+    lasting = {"efficacy_DP": 1, "prophylaxis_DP": 300}
+    table = outcomes(8, strategy=["none", "IPTp_DP"], visits=[100], values=lasting, **settings)
+    np.testing.assert_allclose(table["new_infections"], [180 * infection, 0], atol=0.01)
+    np.testing.assert_allclose(
+        table["any_new_infection"], [1 - np.exp(-180 * infection), 0], atol=0.004
+    )
+
+
+def test_the_union_of_infections_has_the_prevalence_of_a_queue_with_endless_servers(alike_women):
+    settings, (states, infection, disease, clearance) = alike_women
+    rates = np.array([1 / 5, clearance, 1 / 107.867])
+    recovery, day = np.diag(-rates) + np.diag(rates[:2], 1), 84
+    lasts = linalg.expm(recovery * day).sum(axis=1)  # from D, A and U
+    days_lasted = np.linalg.solve(recovery, lasts - 1)
+    later = infection * (disease * days_lasted[0] + (1 - disease) * days_lasted[1])
+    expected = 1 - (1 - states[2:5] @ lasts) * np.exp(-later)
+    union, newest = (
+        outcomes(8, overlap=overlap, visits=[day], **settings)["pcr_first_visit"].item()
+        for overlap in ("union", "newest")
+    )
+    assert union == pytest.approx(expected, abs=0.004)
+    assert newest < expected - 0.004
+
+
+@pytest.mark.parametrize(("settings", "most"), [({}, 128), ({"women": 100}, 400)])
+def test_too_many_exposures_to_count_are_warned_of(settings, most):
+    model = mf.model("walker2013_faster_chronic").replace(biology="griffin2014")
+    settings |= {"parameters": model, "fertility": MADE_UP, "gravidities": [4]}
+    with pytest.warns(mf.FitWarning, match=f"than the {most} that are counted"):
+        outcomes(1000, **settings)
+    with warnings.catch_warnings(action="error", category=mf.FitWarning):
+        outcomes(1, **settings)
 
 
 def test_the_simulator_drops_no_infection_however_many_there_are():

@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import integrate, special, stats
 from support import log_likelihoods
 
 import malariafit as mf
+from malariafit.modelling.model import paper_of
 
 FERTILITY = mf.load("illustrative_fertility")["fertility"]
 HISTOLOGY = pd.DataFrame(
@@ -125,6 +127,18 @@ def test_offline_the_fertility_is_illustrative_and_says_so(monkeypatch, tmp_path
     assert "ILLUSTRATIVE" in mf.pregnancy(10, gravidities=[1]).attrs["notes"][0]
 
 
+def test_fits_and_predictions_warn_of_too_many_exposures_to_count():
+    model = mf.model("walker2013_faster_chronic").replace(biology="griffin2014")
+    with pytest.warns(mf.FitWarning, match="than the 128 that are counted"):
+        mf.predict(model, eir=1000, gravidities=[4])
+    data = mf.read(histology=HISTOLOGY, fertility=FERTILITY)
+    (check,) = paper_of(model).problem(model, data).doubts
+    names = ["tau_A", "tau_C", "tau_P", "pi_C", "psi_C"]
+    draws = xr.Dataset(dict.fromkeys(names, (("chain", "draw"), [[1.0]])))
+    low, high = (draws.assign(eir=(("chain", "draw", "site"), [[[x, x]]])) for x in (1.0, 1000.0))
+    assert (len(check(low)), len(check(high))) == (0, 1)
+
+
 def test_a_users_own_placental_mechanism_is_used():
     own = mf.model("walker2013").replace(
         sequestration=lambda exposures, xi: 1 / (1 + exposures / xi)
@@ -153,6 +167,52 @@ def test_resistance_and_the_tests_act_as_they_should():
     assert days["early"] < 0.6 * days["ISTp"] < 0.3 * days["none"]
 
 
+def test_a_hybrid_with_al_differs_only_in_its_drug():
+    like_dp = {"prophylaxis_AL": 28}
+    for visits in ("first", "every"):
+        name = f"hybrid_{visits}_visit"
+        dp, al, same = (
+            strategy(name),
+            strategy(f"{name}_AL"),
+            strategy(f"{name}_AL", values=like_dp),
+        )
+        assert al["new_infections"][0] > dp["new_infections"][0]
+        assert same["new_infections"].equals(dp["new_infections"])
+
+
+def test_coverage_mixes_women_with_care_and_without():
+    none, full = (strategy(name)["lbw_risk"] for name in ("none", "IPTp_DP"))
+    table = strategy("IPTp_DP", coverage=0.4)
+    np.testing.assert_allclose(table["lbw_risk"], 0.4 * full + 0.6 * none, atol=0.001)
+    np.testing.assert_allclose(table["lbw_averted_per_1000"], 400 * (none - full), atol=1)
+    np.testing.assert_allclose(table["doses"], 1.2)
+    assert (strategy("none", coverage=0.4)["lbw_averted_per_1000"] == 0).all()
+
+
+def test_a_point_run_has_the_drug_that_the_draws_centre_on():
+    name = "IPTp_SP_high_resistance"
+    assert strategy(name).equals(strategy(name, values={"efficacy_SP_high": 0.79}))
+    weaker = mf.model("walker2020").replace(priors={"efficacy_SP_high": "Uniform(0.4, 0.6)"})
+    assert strategy(name, parameters=weaker).equals(
+        strategy(name, values={"efficacy_SP_high": 0.5})
+    )
+
+
+@pytest.mark.parametrize("population", ["walker2013_program", "griffin2014"])
+def test_a_prevalence_gives_the_eir_at_which_that_population_has_it(population):
+    model = mf.model("walker2013").replace(biology=population)
+    settings = {"parameters": model, "gravidities": [1], "fertility": FERTILITY}
+    table = mf.pregnancy(prevalence=[0.02, 0.5], **settings)
+    scheme = {"scheme": "walker", "nodes": 5} if "walker" in population else {}
+    there = mf.equilibrium(table["eir"], treated=0.6, ages=[2, 10], parameters=population, **scheme)
+    np.testing.assert_allclose(there["microscopy"], [0.02, 0.5], rtol=2e-3)
+    np.testing.assert_allclose(
+        table["lbw_risk"], mf.pregnancy(table["eir"], **settings)["lbw_risk"]
+    )
+    with pytest.raises(mf.InputError, match="beyond the population"):
+        mf.pregnancy(prevalence=0.999, **settings)
+
+
 def test_care_that_erodes_immunity_leaves_later_pregnancies_worse_off():
     kept, eroded = (strategy("IPTp_DP_monthly", erodes_immunity=e) for e in (False, True))
     assert eroded["placental_days"][1] > 1.1 * kept["placental_days"][1]
@@ -174,6 +234,10 @@ def test_the_simulator_is_seeded_and_draws_give_intervals():
     [
         ({"visits": [140, 300]}, "up to delivery"),
         ({"visits": [189, 140]}, "rising"),
+        ({"prevalence": 0.3}, "either eir or prevalence"),
+        ({"coverage": 0.5}, "that of a strategy"),
+        ({"coverage": 50, "strategy": "IPTp_DP"}, "40% is 0.4"),
+        ({"overlap": "both"}, "union"),
         ({"gravidities": [0]}, "not a gravidity"),
         ({"strategy": "ISTp"}, "Did you mean 'ISTp_"),
         ({"early_test": 150}, "before the first visit"),

@@ -2,32 +2,40 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import product
 from os import PathLike
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from malariafit.analyses.pregnancy_prevalence import matching_eirs
 from malariafit.analyses.pregnancy_values import Values
 from malariafit.arrays import Floats
 from malariafit.biology.pregnancy import simulator
+from malariafit.biology.pregnancy.lives import MOST_EXPOSURES, cap_doubts
 from malariafit.biology.pregnancy.parameters import OUTSIDE_ESTIMATES, PLACENTAL
 from malariafit.biology.pregnancy.strategies import RESISTANCE, STRATEGIES, Strategy
 from malariafit.constants import DELIVERY_DAY
-from malariafit.errors import InputError, one_of, suggest
+from malariafit.errors import InputError, one_of, suggest, warn
+from malariafit.inference.at_draws import draw_by_draw
 from malariafit.inference.fit_file import Fit
 from malariafit.modelling.model import Model, ModelLike
 from malariafit.papers.axes import gravidity_table
 from malariafit.papers.walker.fertility import common_schedule
-from malariafit.papers.walker.trials import Testing, Trial
+from malariafit.papers.walker.outcomes import Design
+from malariafit.papers.walker.trials import OVERLAPS, Testing, Trial
 from malariafit.progress import Progress
-from malariafit.specification.settings import with_changes
+from malariafit.specification.formulas import require_possible
+from malariafit.specification.options import Symbols
+from malariafit.specification.settings import mechanisms_of, with_changes
 from malariafit.tables.columns.histology import CLASSES
+from malariafit.tables.data import Data
 from malariafit.validation import eir_values, numbers, random_stream, warn_if_weeks, whole_number
 from malariafit.workflow import intervals
 from malariafit.workflow.arguments import DataLike
-from malariafit.workflow.predict import predicted_draws, scenarios_for
 from malariafit.workflow.results import with_notes
 
 _DETAILS = ("gravidity", "week")
@@ -46,11 +54,22 @@ _SIMULATED = (
     "chronic_days",
     "doses",
 )
+_OWN_EIR = (
+    "The EIR is that of this model's own population. One that another model inferred, as by "
+    "`calibrate`, does not carry over: give --prevalence."
+)
+_AVERTED = (
+    "Low birthweights averted assume that a cure stops the risk from growing. The hazard was "
+    "fitted to untreated women, and no trial here tests that."
+)
+
+type Sums = tuple[Floats, Floats]  # as from `Trial.run`
 
 
 def pregnancy(
-    eir: ArrayLike,
+    eir: ArrayLike | None = None,
     *,
+    prevalence: ArrayLike | None = None,
     strategy: str | Sequence[str] | None = None,
     fertility: DataLike | None = None,
     gravidities: Sequence[int | str] = (1, 2, 3, 4, 5, "6+", "all"),
@@ -62,6 +81,8 @@ def pregnancy(
     sensitivity: float | None = None,
     early_test: float | None = None,
     erodes_immunity: bool = False,
+    coverage: float | None = None,
+    overlap: str = "newest",
     draws: int | None = None,
     women: int | None = None,
     seed: int = 0,
@@ -75,7 +96,10 @@ def pregnancy(
     Parameters
     ----------
     eir
-        Infectious bites on an adult in a year.
+        Infectious bites on an adult in a year, in this model's population. An EIR that another
+        model inferred, as by `calibrate`, does not carry over.
+    prevalence
+        In its place, the share of children aged 2 to 10 who are positive by microscopy.
     strategy
         One or more names, such as "none", "IPTp_SP_high_resistance" or "ISTp_DP".
     fertility
@@ -96,6 +120,11 @@ def pregnancy(
         The day of an extra test in the first trimester, after which positives are treated.
     erodes_immunity
         Whether infections that care prevents are missing from later pregnancies' immunity.
+    coverage
+        The share of women who get the care. Outcomes are then over all women.
+    overlap : {"newest", "union"}
+        Whether the blood clears when the newest infection ends, as in the authors' program and in
+        every fit, or when all have, as in the paper's equations 14 and 18.
     draws
         Repeat with this many draws for 95% intervals: from the fits, the drugs' priors and the
         published interval of the hazard of low birthweight.
@@ -106,10 +135,11 @@ def pregnancy(
     -------
     pandas.DataFrame
         A row for each `eir`, any `strategy`, `gravidity` and any `week`. `placental_days`,
-        `chronic_days` and `doses` are means over pregnancies, `pregnancies` is the number
-        simulated, and `rdt_sensitivity` is a share of the PCR-positive. The other outcomes, such
-        as `ever_placental` and `lbw_risk`, are shares of pregnancies. With `draws`, each is a
-        median with `_low` and `_high` limits, which are NaN where what drives it is fixed.
+        `chronic_days`, `new_infections` and `doses` are means over pregnancies, `pregnancies` is
+        the number simulated, and `rdt_sensitivity` is a share of the PCR-positive. The other
+        outcomes, such as `ever_placental` and `lbw_risk`, are shares of pregnancies. A `coverage`
+        adds `lbw_averted_per_1000` of them. With `draws`, each is a median with `_low` and `_high`
+        limits, which are NaN where what drives it is fixed.
 
     Examples
     --------
@@ -121,41 +151,60 @@ def pregnancy(
     2         3            0.60      0.03
     """
     one_of("by", by, _DETAILS)
-    eirs, groups = eir_values(eir), gravidity_table(gravidities)
+    (measure, levels), groups = _transmission(eir, prevalence), gravidity_table(gravidities)
     plans = _strategies("none" if strategy is None else strategy, visits)
-    testing = Testing(resistance, sensitivity, early_test, erodes_immunity)
+    testing = Testing(resistance, sensitivity, early_test, erodes_immunity, overlap)
     _check_testing(testing, min(plan.visit_days[0] for plan in plans.values()))
+    if coverage is not None:
+        numbers("coverage", coverage, 0, 1, " (a share: 40% is 0.4)")
+        if strategy is None and early_test is None:
+            raise InputError("coverage is that of a strategy. Name one, such as IPTp_DP.")
     count = None if draws is None else whole_number("draws", draws, 2)
     usual = _USUAL_WOMEN if count is None else _WOMEN_A_DRAW
     lifetimes = usual if women is None else whole_number("women", women, 1)
     sources = [parameters] if isinstance(parameters, str | PathLike | Model | Fit) else parameters
     known = Values.of(sources, values or {}, fertility)
-    rng = random_stream(seed)
-    drawn, notes = known.draws(count, rng), [*known.fertility.notes]
-
-    axes: dict[str, Iterable[object]] = {"eir": eirs, "gravidity": groups["gravidity"]}
-    if by == "gravidity" and (strategy, women, testing) == (None, None, Testing()):
-        day = round(plans["none"].visit_days[0])
-        model = with_changes(known.model, {"first_visit_day": day}, {})
-        scenarios = scenarios_for(model, {"eir": eirs, "gravidities": gravidities})
-        results, _ = predicted_draws(model, drawn, scenarios, rng, known.fertility)
+    drawn, notes = known.draws(count, random_stream(seed)), [*known.fertility.notes]
+    if measure == "eir":
+        eirs = np.tile(levels, (count or 1, 1))
+        notes.append(_OWN_EIR)
     else:
-        axes = {"eir": eirs, "strategy": plans, **axes}
+        eirs = matching_eirs(known.model, drawn, levels)
+
+    axes: dict[str, Iterable[object]] = {measure: levels, "gravidity": groups["gravidity"]}
+    if by == "gravidity" and (strategy, women, testing) == (None, None, Testing()):
+        model = with_changes(
+            known.model, {"first_visit_day": round(plans["none"].visit_days[0])}, {}
+        )
+        results = _solved(model, drawn, eirs, groups, known.fertility)
+    else:
+        axes = {measure: levels, "strategy": plans, **axes}
         if by == "week":
             axes["week"] = range(simulator.WEEKS)
-        trial = Trial(known.model, eirs, common_schedule(known.fertility), groups)
-        runs = []
+        trial = Trial(known.model, len(levels), common_schedule(known.fertility), groups)
+        no_care = [Strategy(visit_days=plan.visit_days) for plan in plans.values()]
+        runs, totals = [], []
         with Progress(progress and count is not None).task("Simulating", count) as update:
             for number in range(count or 1):
                 point = {name: each[number] for name, each in drawn.items()}
-                sums = trial.run(point, list(plans.values()), testing, lifetimes, seed)
-                runs.append(_means(*sums, by))
+                run = partial(trial.run, point, eirs[number], women=lifetimes, seed=seed)
+                cared_for = run(list(plans.values()), testing)
+                others = (
+                    None if coverage is None else run(no_care, testing._replace(early_day=None))
+                )
+                runs.append(_means(cared_for, others, coverage, by))
+                totals.append(cared_for[0])
                 update(number + 1)
+        warn(trial.doubts(np.sum(totals, axis=0)))
         results = {name: np.array([run[name].ravel() for run in runs]) for name in runs[0]}
         each_draw = " a draw, whose noise is in the intervals" if count else ""
         notes.append(f"From {lifetimes:,} simulated lifetimes{each_draw}.")
+        if coverage is not None:
+            notes.append(f"{coverage:.0%} of women get all the care, and the rest none. {_AVERTED}")
 
     table = pd.DataFrame(product(*axes.values()), columns=list(axes))
+    if measure != "eir":
+        results = {"eir": eirs.repeat(len(table) // len(levels), axis=1), **results}
     table = table.assign(**{name: np.median(each, axis=0) for name, each in results.items()})
     if count:
         limits, remarks = _limits(known.model, results, drawn, testing)
@@ -163,6 +212,30 @@ def pregnancy(
             table[f"{name}_low"], table[f"{name}_high"] = low, high
         notes += remarks
     return with_notes(table, *notes, simulated=known.simulated)
+
+
+def _transmission(eir: ArrayLike | None, prevalence: ArrayLike | None) -> tuple[str, Floats]:
+    if eir is not None and prevalence is None:
+        return "eir", eir_values(eir)
+    if eir is None and prevalence is not None:
+        return "prevalence", numbers("prevalence", prevalence, 0, 1, " (a share: 30% is 0.3)")
+    raise InputError("Give either eir or prevalence (--eir, --prevalence).")
+
+
+def _solved(
+    model: Model, drawn: Mapping[str, Floats], eirs: Floats, groups: pd.DataFrame, fertility: Data
+) -> dict[str, Floats]:
+    """Return the deterministic outcomes by (draw, EIR and group)."""
+    parameter, eir = Symbols(), pt.tensor(shape=eirs.shape[1:])
+    site = np.arange(eirs.shape[1]).repeat(len(groups))
+    design = Design.of(site, pd.concat([groups] * eirs.shape[1]), fertility)
+    solved = design.solved(model, parameter, eir)
+    graphs, capped = solved.outcomes(), solved.lives.share_at_cap()
+    evaluate = draw_by_draw({**parameter, "eir": eir}, [*graphs.values(), capped])
+    *results, shares = evaluate({**drawn, "eir": eirs})
+    require_possible(results)
+    warn(cap_doubts(shares.mean(axis=0), MOST_EXPOSURES, mechanisms_of(model)))
+    return dict(zip(graphs, results, strict=True))
 
 
 def _limits(
@@ -185,24 +258,46 @@ def _limits(
     return limits, notes
 
 
-def _means(sums: Floats, weekly: Floats, by: str) -> dict[str, Floats]:
-    """Return a run's outcomes per pregnancy. A group with no pregnancies gets NaN."""
-    totals = dict(zip(simulator.OUTCOMES, np.moveaxis(sums, -1, 0), strict=True))
+def _means(
+    cared_for: Sums, uncared_for: Sums | None, coverage: float | None, by: str
+) -> dict[str, Floats]:
+    """Return outcomes per pregnancy. A group with no pregnancies gets NaN.
+
+    With coverage c, and x_1 and x_0 the means of women with and without care::
+
+        x                    = c x_1 + (1 - c) x_0
+        lbw_averted_per_1000 = 1000 (lbw_risk_0 - lbw_risk)
+    """
+    means, weekly = _per_pregnancy(cared_for)
+    averted = {}
+    if uncared_for is not None and coverage is not None:
+        without, weekly_without = _per_pregnancy(uncared_for)
+        means = {k: without[k] + coverage * (means[k] - without[k]) for k in means}
+        weekly = weekly_without + coverage * (weekly - weekly_without)
+        averted["lbw_averted_per_1000"] = 1000 * (without["lbw_risk"] - means["lbw_risk"])
+    if by == "week":
+        return {"pcr": weekly[..., 0, :], "placental": weekly[..., 1, :]}
     with np.errstate(invalid="ignore"):
-        if by == "week":
-            shares = weekly / totals["pregnancies"][..., None, None]
-            return {"pcr": shares[..., 0, :], "placental": shares[..., 1, :]}
-        means = {name: total / totals["pregnancies"] for name, total in totals.items()}
         return {
             **{name: means[name] for name in _SIMULATED},
-            "rdt_sensitivity": totals["rdt_first_visit"] / totals["pcr_first_visit"],
+            "rdt_sensitivity": means["rdt_first_visit"] / means["pcr_first_visit"],
             **{f"histology_{name}": means[name] for name in CLASSES},
-            "pregnancies": totals["pregnancies"],
+            "pregnancies": cared_for[0][..., simulator.OUTCOMES.index("pregnancies")],
+            **{name: means[name] for name in ("any_new_infection", "new_infections")},
+            **averted,
         }
+
+
+def _per_pregnancy(sums: Sums) -> tuple[dict[str, Floats], Floats]:
+    totals = dict(zip(simulator.OUTCOMES, np.moveaxis(sums[0], -1, 0), strict=True))
+    count = totals["pregnancies"]
+    with np.errstate(invalid="ignore"):
+        return {k: total / count for k, total in totals.items()}, sums[1] / count[..., None, None]
 
 
 def _check_testing(testing: Testing, first_visit_day: float) -> None:
     one_of("resistance", testing.resistance, RESISTANCE)
+    one_of("overlap", testing.overlap, OVERLAPS)
     if testing.sensitivity is not None:
         numbers("sensitivity", testing.sensitivity, 0, 1)
     if testing.early_day is not None:

@@ -14,7 +14,7 @@ from malariafit.inference.predictive import prior_draws
 from malariafit.modelling.model import Model, ModelLike, as_model, fit_in, paper_of
 from malariafit.modelling.values import values_of
 from malariafit.papers.walker.fertility import with_fertility
-from malariafit.specification.priors import Prior
+from malariafit.specification.priors import Prior, Triangular, distribution
 from malariafit.specification.settings import with_changes
 from malariafit.tables.data import Data
 from malariafit.workflow import intervals
@@ -63,6 +63,13 @@ class Values:
             if isinstance(setting := model.priors[name], Prior) or name == "eir":
                 raise ModelError(f"{name} cannot be set so here. Give a global parameter a number.")
             numbers[name] = setting
+        # So a run at point values has the drugs that the draws centre on, whatever the priors.
+        for drug in TREATMENT:
+            if isinstance(prior := model.priors[drug.name], Prior):
+                centre = (
+                    prior.mode if isinstance(prior, Triangular) else distribution(prior).median()
+                )
+                numbers[drug.name] = float(centre)
         if missing := model.priors.keys() - {*numbers, "eir"}:
             raise ModelError(f"{min(missing)} needs a number here, and has only a prior. Set it.")
         simulated = any(fit.data.simulated for fit in fits)

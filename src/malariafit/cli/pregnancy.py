@@ -7,12 +7,13 @@ from typer import Option
 
 import malariafit as mf
 from malariafit.cli import options as shared
-from malariafit.cli.options import Format, number_list, optional_numbers, word_list
+from malariafit.cli.options import Format, optional_numbers, word_list
 from malariafit.cli.output import picture_target, save_picture, show
 
 commands = typer.Typer()
 
 _PREGNANCY_COLUMNS = (
+    "prevalence",
     "eir",
     "strategy",
     "gravidity",
@@ -22,12 +23,15 @@ _PREGNANCY_COLUMNS = (
     "pcr_first_visit",
     "placental_days",
     "lbw_risk",
+    "lbw_averted_per_1000",
     "pcr",
     "placental",
     "placental_days_low",
     "placental_days_high",
     "lbw_risk_low",
     "lbw_risk_high",
+    "lbw_averted_per_1000_low",
+    "lbw_averted_per_1000_high",
     "pcr_low",
     "pcr_high",
     "placental_low",
@@ -37,13 +41,18 @@ _PREGNANCY_COLUMNS = (
 
 @commands.command()
 def pregnancy(
-    eir: Annotated[str, Option(metavar="X,...", help="Infectious bites on an adult in a year.")],
+    eir: Annotated[
+        str | None, Option(metavar="X,...", help="Infectious bites on an adult in a year.")
+    ] = None,
+    prevalence: Annotated[
+        str | None, Option(metavar="SHARE,...", help="Or that by microscopy at ages 2 to 10.")
+    ] = None,
     strategy: Annotated[
         list[str] | None,
         Option(
             metavar="NAME,...",
             help="none, IPTp_SP_low_resistance (or high, sextuple), IPTp_DP, IPTp_DP_monthly, "
-            "ISTp_DP, ISTp_AL, hybrid_first_visit or hybrid_every_visit.",
+            "ISTp_DP, ISTp_AL, hybrid_first_visit or hybrid_every_visit (or with _AL).",
         ),
     ] = None,
     fertility: Annotated[
@@ -69,6 +78,12 @@ def pregnancy(
     erodes_immunity: Annotated[
         bool, Option("--erodes-immunity", help="Let care reduce later pregnancies' immunity.")
     ] = False,
+    coverage: Annotated[
+        float | None, Option(help="The share who get the care. Adds low birthweights averted.")
+    ] = None,
+    overlap: Annotated[
+        str, Option(metavar="newest|union", help="Which infections keep the blood infected.")
+    ] = "newest",
     draws: Annotated[int | None, Option(help="Draws for 95% intervals, such as 300.")] = None,
     women: Annotated[int | None, Option(help="Lifetimes to simulate.")] = None,
     seed: int = 0,
@@ -79,7 +94,8 @@ def pregnancy(
     """Print outcomes of pregnancy by gravidity, untreated or with antenatal drugs."""
     target = picture_target(plot)
     table = mf.pregnancy(
-        number_list("eir", eir),
+        optional_numbers("eir", eir),
+        prevalence=optional_numbers("prevalence", prevalence),
         strategy=word_list(",".join(strategy)) if strategy else None,
         fertility=fertility,
         gravidities=word_list(gravidities),
@@ -91,6 +107,8 @@ def pregnancy(
         sensitivity=sensitivity,
         early_test=early_test,
         erodes_immunity=erodes_immunity,
+        coverage=coverage,
+        overlap=overlap,
         draws=draws,
         women=women,
         seed=seed,

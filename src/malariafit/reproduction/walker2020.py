@@ -1,5 +1,10 @@
 """Walker et al. 2020."""
 
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
 from malariafit.analyses.pregnancy import pregnancy
 from malariafit.datasets import load
 from malariafit.modelling.model import model
@@ -14,14 +19,32 @@ _DIC = {
     "walker2020_transmission": 5506.32,
     "walker2020_gravidity": 5421.68,
 }
+_IPTP_LOW, _IPTP_HIGH = "IPTp_SP_low_resistance", "IPTp_SP_high_resistance"
+_STRATEGIES = (
+    "none",
+    "ISTp_DP",
+    _IPTP_HIGH,
+    "hybrid_first_visit_AL",
+    "hybrid_first_visit",
+    "hybrid_every_visit",
+    _IPTP_LOW,
+    "IPTp_DP_monthly",
+)
+_EARLY = "hybrid_first_visit after a test on day 70"
+# What the abstract concludes, as (no better, no worse) pairs.
+_ORDER = (
+    ("ISTp_DP", _IPTP_LOW),
+    ("ISTp_DP", _IPTP_HIGH),
+    (_IPTP_HIGH, "hybrid_first_visit"),
+    (_IPTP_HIGH, "hybrid_first_visit_AL"),
+    ("hybrid_first_visit", _EARLY),
+)
 
 
 def without_fits(ledger: Ledger) -> None:
     ledger.impossible("Tables 1 and 2", "the fixed biology", "From the 2013 paper: see walker2013.")
     ledger.impossible("Tables 3 and 4", "the six-site fit", "Only Ghana's counts are public.")
-    ledger.impossible(
-        "Table 5", "the drugs", "An input, which `pregnancy --draws` uses as printed."
-    )
+    ledger.impossible("Table 5", "the drugs", "An input, which `pregnancy` uses as printed.")
     base, screening = model("walker2020"), load("walker2020")["screening"]
     eir = published_values(base)["eir[Ghana]"][0]
     for row in screening[screening["visit"] == 1].to_dict("records"):
@@ -41,6 +64,34 @@ def without_fits(ledger: Ledger) -> None:
         ]:
             name = f"Ghana, gravidity {gravidity}, {quantity}"
             ledger.add("Reported shares", Evidence.RECOMPUTED, name, observed, found)
+    _strategies(ledger)
+
+
+def _strategies(ledger: Ledger) -> None:
+    simulated = partial(pregnancy, 100, gravidities=[1, "all"], women=100_000, seed=ledger.seed)
+    early = simulated(strategy="hybrid_first_visit", early_test=70).assign(strategy=_EARLY)
+    table = pd.concat([simulated(strategy=_STRATEGIES), early])
+    remark = "Extra days of placental infection at an EIR of 100. Above 0 is the paper's order."
+    for gravidity, rows in table.groupby("gravidity"):
+        days = rows.set_index("strategy")["placental_days"]
+        for worse, better in _ORDER:
+            name, extra = (
+                f"{worse} less {better}, gravidity {gravidity}",
+                days[worse] - days[better],
+            )
+            verdict: dict[str, Any] = {"agrees": bool(extra > 0), "remark": remark}
+            ledger.add("Order of the strategies", Evidence.RECOMPUTED, name, found=extra, **verdict)
+
+    everyone = table[table["gravidity"] == "all"].set_index("strategy")
+    remark = "All pregnancies, at an EIR of 100. The paper's values could not be consulted."
+    for title, column in {
+        "Figure 6a (share with a new infection after the first visit)": "any_new_infection",
+        "Figure 6b (mean number of those infections)": "new_infections",
+    }.items():
+        for name in _STRATEGIES:
+            ledger.add(
+                title, Evidence.RECOMPUTED, name, found=everyone[column][name], remark=remark
+            )
 
 
 def with_fits(ledger: Ledger) -> None:

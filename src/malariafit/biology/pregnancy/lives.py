@@ -9,15 +9,29 @@ import pytensor.tensor as pt
 from malariafit.arrays import Floats, Indices, Tensor
 from malariafit.biology.pregnancy.course import Course, Placenta
 from malariafit.biology.pregnancy.fertility import Fertility
+from malariafit.biology.pregnancy.mechanisms import PLACENTAL_SLOTS
 from malariafit.biology.pregnancy.women import Women
 from malariafit.ops.level_chain import carry
 from malariafit.ops.level_jumps import jumps
-from malariafit.specification.options import Lookup, Mechanism
+from malariafit.specification.options import Lookup, Mechanism, arguments_of
 
 COUNTERS = ("infections", "pregnancies")
 # Immunity changes slowly at high counts, so those are followed on ever wider steps.
 _INFECTION_COUNTS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 52, 68, 90, 128])
+MOST_EXPOSURES = int(_INFECTION_COUNTS[-1])
 _NEGLIGIBLE_SHARE = 1e-3
+_NOTABLE_SHARE = 0.005  # the accuracy that is stated for every other approximation
+
+
+def cap_doubts(shares: Floats, most: int, mechanisms: Mapping[str, Mechanism]) -> list[str]:
+    """Return a warning if these shares of women, with too many exposures to count, matter."""
+    is_read = any("exposures" in arguments_of(mechanisms[name]) for name in PLACENTAL_SLOTS)
+    message = (
+        f"Up to {np.max(shares):.1%} of a group's women have had more placental infections than "
+        f"the {most} that are counted, so their immunity is understated. Check the EIR, and "
+        "distrust the highest gravidities."
+    )
+    return [message] if is_read and np.max(shares) > _NOTABLE_SHARE else []
 
 
 class Cohorts(NamedTuple):
@@ -83,6 +97,11 @@ class Lives:
     def means(self, values: Tensor) -> Tensor:
         """Return (cohort, value) means of (value, exposures, band, column) outcomes."""
         return self._carried(values, 1)[:, 0]
+
+    def share_at_cap(self) -> Tensor:
+        """Return the share of each cohort whose count has stopped at `MOST_EXPOSURES`."""
+        is_capped = (self.exposures == MOST_EXPOSURES)[None, :, None, None]
+        return self.means(is_capped * pt.ones_like(self.course.never_infected))[:, 0]
 
     def split_means(self, values: Tensor) -> Tensor:
         """Return the same as (cohort, earlier infected pregnancies, value) parts that add up."""

@@ -11,6 +11,10 @@ and ends (R) in the placenta::
     P  = max(B, 84) + delay             if that is before K  eq. 14
     R  = P + X(gamma_A) + X(gamma_C)                         eq. 15
 
+As in the authors' program, the newest infection's K replaces the last one's, even if it is
+earlier. Eqs. 14 and 18 take the union, and so the latest K, as `takes_union` does. Either way,
+treating a clinical case clears the blood.
+
 An infection that reaches day P is a "challenge", which takes hold with probability q (eq. 16).
 A dose that works ends every infection (eq. 22), and protects for a Weibull time of shape 8. The
 risk of low birthweight is 1 - exp(-zeta_LBW × days with a chronic infection).
@@ -47,6 +51,9 @@ OUTCOMES = (
     "past",
     "earlier_infections",
     "infected_pregnancies",
+    "any_new_infection",
+    "new_infections",
+    "beyond_most_exposures",
 )
 WEEKS = DELIVERY_DAY // 7 + 1
 _PROPHYLAXIS_SHAPE = 8.0
@@ -78,6 +85,7 @@ class Setting(NamedTuple):
     zeta_LBW: float
     delay_days: float
     counts_pregnancies: bool
+    takes_union: bool
 
 
 class Care(NamedTuple):
@@ -105,6 +113,7 @@ class _Pregnancy(NamedTuple):
     pcr_first_visit: bool
     rdt_first_visit: bool
     doses: int
+    new_infections: int  # of the blood after the first visit, treated or not
 
 
 @kernel
@@ -159,15 +168,16 @@ def _gestate(
     state = _choose(setting.states[:, woman.band, woman.biting], rng.random())
     since, (clears, protected) = 0.0, _after(state, 0.0, setting, woman, rng)
     bite, twelve_weeks = rng.standard_exponential() / setting.infection[cell], float(PLACENTA_DAY)
-    count = in_blood = visit = doses = 0
+    count = in_blood = visit = doses = new_infections = 0
     pcr = pcr_first = rdt_first = False
     while True:
         next_visit = care.days[visit] if visit < visits else np.inf
-        day, is_new = min(bite, next_visit, twelve_weeks), False
+        day = min(bite, next_visit, twelve_weeks)
+        lasts_until = 0.0  # the infection, if there is one now that could sequester
         if day > DELIVERY_DAY:
             break
         if day == twelve_weeks:
-            twelve_weeks, is_new = np.inf, True
+            twelve_weeks, lasts_until = np.inf, clears
         elif day == next_visit:
             was_pcr, pcr = pcr, clears > day or _is_active(challenges, count, _START, day)
             rdt = pcr and rng.random() < _sensitivity(setting, care, visit, woman, was_pcr)
@@ -180,7 +190,7 @@ def _gestate(
                 clears, protected = min(clears, day), max(protected, day + cover)
                 count = _cure(challenges, count, day)
         else:
-            if day >= protected:  # the newest infection's end replaces the last one's
+            if day >= protected:
                 in_blood |= _weeks(since, min(clears, day))
                 uniform, disease = rng.random(), setting.disease[cell]
                 if uniform < disease * setting.treated:
@@ -189,18 +199,21 @@ def _gestate(
                     state = _D
                 else:
                     state = _A
-                since, (clears, protected) = day, _after(state, day, setting, woman, rng)
-                is_new = day > PLACENTA_DAY
+                since, (ends, protected) = day, _after(state, day, setting, woman, rng)
+                clears = max(clears, ends) if setting.takes_union and state != _T else ends
+                lasts_until = ends if day > PLACENTA_DAY else 0.0
+                new_infections += day > care.days[care.first]
             bite = day + rng.standard_exponential() / setting.infection[cell]
         start = day + setting.delay_days
-        if is_new and start < min(clears, DELIVERY_DAY) and count < len(challenges):
+        if start < min(lasts_until, DELIVERY_DAY) and count < len(challenges):
             chronic = end = np.nan
             if rng.random() < placenta[_TAKES_HOLD, exposures]:
                 chronic = start + rng.standard_exponential() / placenta[_ACUTE_RATE, exposures]
                 end = chronic + rng.standard_exponential() / placenta[_CHRONIC_RATE, exposures]
             challenges[count, _START], challenges[count, _CHRONIC] = start, chronic
             challenges[count, _END], count = end, count + 1
-    return _Pregnancy(count, in_blood | _weeks(since, clears), pcr_first, rdt_first, doses)
+    in_blood |= _weeks(since, clears)
+    return _Pregnancy(count, in_blood, pcr_first, rdt_first, doses, new_infections)
 
 
 @inlined
@@ -289,6 +302,9 @@ def _record(
         1.0 * (pigment and not active),
         1.0 * woman.infections,
         1.0 * woman.infected_pregnancies,
+        1.0 * (pregnancy.new_infections > 0),
+        1.0 * pregnancy.new_infections,
+        1.0 * (not setting.counts_pregnancies and woman.infections > woman.exposures),
     )
     for position, outcome in enumerate(outcomes):
         sums[woman.parity, position] += outcome

@@ -35,4 +35,6 @@ STRATEGIES = {
     "ISTp_AL": Strategy(treatment="AL"),
     "hybrid_first_visit": Strategy("SP", "DP", retests=False),
     "hybrid_every_visit": Strategy("SP", "DP"),
+    "hybrid_first_visit_AL": Strategy("SP", "AL", retests=False),
+    "hybrid_every_visit_AL": Strategy("SP", "AL"),
 }

@@ -1,9 +1,11 @@
 """The likelihoods of placental histology (2013) and of PCR and rapid tests (2020, eqs. 19-21)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from malariafit.arrays import Tensor
 from malariafit.biology.pregnancy import rapid_tests
@@ -16,7 +18,7 @@ from malariafit.likelihoods.observations import Moments, Observations
 from malariafit.papers.shared import Shared
 from malariafit.papers.walker.eir_curves import EIR_RANGE, tabulated
 from malariafit.papers.walker.fertility import schedules
-from malariafit.papers.walker.outcomes import Pregnancies, infection_parameters, women_at
+from malariafit.papers.walker.outcomes import Design, Pregnancies, infection_parameters, women_at
 from malariafit.specification.priors import LogNormal, Prior
 from malariafit.tables.columns.gravidity import gravidity_label
 from malariafit.tables.columns.histology import CLASSES, cells
@@ -38,6 +40,7 @@ def observations(shared: Shared, tables: Sequence[str], eir_prior: Prior) -> lis
     studies = _Studies(shared, tables)
     studies.give_eirs(eir_prior)
     found = [*studies.histology(), *studies.first_visits(), *studies.later_visits()]
+    shared.doubts.append(studies.doubts)
     if not found:
         raise DataError("There is nothing to fit: later visits count only with rdt_positive.")
     return found
@@ -188,6 +191,17 @@ class _Studies:
                 self.parameter("sigma_later") if has_effects else None,
             )
         ]
+
+    def doubts(self, posterior: xr.Dataset) -> list[str]:
+        """Return a warning if, at the medians, many women have too many exposures to count."""
+        if self._sites.empty:
+            return []
+        medians = posterior.median(["chain", "draw"])
+        values: dict[str, Any] = self.parameter.settings | {str(k): v for k, v in medians.items()}
+        rows = pd.concat(t[t["visit"] == 1] if "visit" in t else t for t in self._tables.values())
+        fertility = schedules(self._data, self._sites.tolist())
+        design = Design(fertility, self._cohorts("", rows, self._sites))
+        return design.doubts(self._model, values, np.full(len(self._sites), values["eir"]))
 
     def _solved(self, name: str, table: pd.DataFrame) -> Pregnancies:
         fertility = schedules(self._data, self._sites.tolist())

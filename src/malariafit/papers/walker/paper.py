@@ -1,6 +1,7 @@
 """The pregnancy models' parameters, options and predictions."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ from malariafit.biology.pregnancy.labels import OUTCOME_LABELS
 from malariafit.biology.pregnancy.lives import COUNTERS
 from malariafit.biology.pregnancy.mechanisms import PLACENTAL_SLOTS, RDT_SLOTS
 from malariafit.biology.transmission import parameters as population
-from malariafit.biology.transmission.mechanisms import SLOTS
+from malariafit.biology.transmission.mechanisms import SLOTS, always_detected
 from malariafit.biology.transmission.quantities import MECHANISM_INPUTS, OBSERVABLES, STATES
 from malariafit.biology.transmission.schemes import SCHEME_OPTIONS
 from malariafit.papers.axes import EIR, GRAVIDITIES
@@ -51,6 +52,10 @@ _POPULATION_OPTIONS: dict[str, Option] = {
             "patent_clearance",
         )
     },
+    # Only a start from a prevalence reads this.
+    "detection": replace(
+        SLOTS["detection"], built_in={"always": always_detected, **SLOTS["detection"].built_in}
+    ),
     **SCHEME_OPTIONS,
     "nodes": Count("exposure classes of each site", 10, 1, 99),
 }
@@ -138,6 +143,12 @@ class Walker2013(Paper):
         self, model: Settings, parameter: Lookup, scenarios: pd.DataFrame, data: Data | None
     ) -> Mapping[str, Tensor]:
         return outcomes.predictions(model, parameter, scenarios, data)
+
+    def prediction_doubts(
+        self, model: Settings, values: Mapping[str, float], rows: pd.DataFrame, data: Data | None
+    ) -> list[str]:
+        eirs, site = np.unique(rows["eir"], return_inverse=True)
+        return outcomes.Design.of(site, rows, data).doubts(model, values, eirs)
 
     def warn_of_options(self, changed_options: Mapping[str, OptionValue]) -> None:
         if "first_visit_day" in changed_options:

@@ -8,7 +8,7 @@ import pandas as pd
 from malariafit.arrays import Floats
 from malariafit.biology.pregnancy.simulator import OUTCOMES
 from malariafit.biology.pregnancy.strategies import Strategy
-from malariafit.errors import InputError
+from malariafit.errors import InputError, warn
 from malariafit.inference.predictive import Replicates
 from malariafit.papers.walker.fertility import schedules
 from malariafit.papers.walker.likelihood import exposed_sites, later_rows
@@ -41,9 +41,11 @@ def simulated_studies(
         found = pd.DataFrame(np.nan, rows.index, list(OUTCOMES))
         for _, group in rows.groupby(["site", "day"]):
             site, day = group["site"].iloc[0], group["day"].iloc[0]
-            trial = Trial(model, np.array([eirs[site]]), schedules(design, [site])[0], group)
+            trial = Trial(model, 1, schedules(design, [site])[0], group)
             seed = int(rng.integers(2**62))
-            sums, _ = trial.run(values, [Strategy(visit_days=(day,))], Testing(), _WOMEN, seed)
+            eir, plan = np.array([float(eirs[site])]), Strategy(visit_days=(day,))
+            sums, _ = trial.run(values, eir, [plan], Testing(), _WOMEN, seed)
+            warn(trial.doubts(sums))
             found.loc[group.index] = sums[0, 0]
         if (found["pregnancies"] == 0).any():
             raise InputError("A row's gravidity is too rare to simulate. Merge it, as in 5+.")

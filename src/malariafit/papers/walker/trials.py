@@ -11,8 +11,8 @@ from malariafit.arrays import Floats
 from malariafit.biology.pregnancy import rapid_tests
 from malariafit.biology.pregnancy.course import Placenta
 from malariafit.biology.pregnancy.fertility import Fertility
-from malariafit.biology.pregnancy.lives import Cohorts
-from malariafit.biology.pregnancy.simulator import Care, Setting, simulate
+from malariafit.biology.pregnancy.lives import Cohorts, cap_doubts
+from malariafit.biology.pregnancy.simulator import OUTCOMES, Care, Setting, simulate
 from malariafit.biology.pregnancy.strategies import Strategy
 from malariafit.ops.kernel import kernel_array
 from malariafit.papers.walker.outcomes import require_pregnancies, women_at
@@ -22,7 +22,8 @@ from malariafit.specification.options import Symbols
 from malariafit.specification.settings import Settings, mechanisms_of
 from malariafit.tables.columns.gravidity import MOST_GRAVIDITY
 
-_MOST_EXPOSURES = 400
+OVERLAPS = ("newest", "union")
+MOST_EXPOSURES = 400
 _EARLY_DRUG = "AL"
 _NUMBERS = ("treated", "d_T", "d_D", "d_P", "d_U", "rho_P", "zeta_LBW")
 
@@ -34,13 +35,14 @@ class Testing(NamedTuple):
     sensitivity: float | None = None
     early_day: float | None = None
     erodes_immunity: bool = False
+    overlap: str = OVERLAPS[0]
 
 
 class Trial:
-    """Simulates the same gravidities at some EIRs. `groups` has their first and last."""
+    """Simulates the same gravidities at some sites. `groups` has their first and last."""
 
     def __init__(
-        self, model: Settings, eirs: Floats, fertility: Fertility, groups: pd.DataFrame
+        self, model: Settings, sites: int, fertility: Fertility, groups: pd.DataFrame
     ) -> None:
         self._options, self._fertility = model.options, fertility
         first, last = groups[["gravidity_from", "gravidity_to"]].to_numpy().T
@@ -48,22 +50,23 @@ class Trial:
         gravidity = np.arange(1, MOST_GRAVIDITY + 1)
         self._inside = (gravidity >= first[:, None]) & (gravidity <= last[:, None])
         self._inputs = parameter = Symbols()
-        mechanisms = mechanisms_of(model)
-        women = women_at(model, parameter, pt.as_tensor_variable(eirs))
+        self._mechanisms = mechanisms = mechanisms_of(model)
+        women = women_at(model, parameter, eir := pt.tensor(shape=(sites,)))
         self._class_weights, adults = women.class_weights, women.adult_prevalence
         by_cell = women.states, women.infection_per_day, women.disease, women.patent_clearance
         outputs = [
             *map(women.by_class, by_cell),
-            pt.stack(list(Placenta.at(np.arange(_MOST_EXPOSURES + 1), mechanisms, parameter))),
+            pt.stack(list(Placenta.at(np.arange(MOST_EXPOSURES + 1), mechanisms, parameter))),
             rapid_tests.at_first_visit(adults, MOST_GRAVIDITY, mechanisms, parameter),
             rapid_tests.at_later_visits(MOST_GRAVIDITY, parameter),
             rapid_tests.outside_pregnancy(adults, parameter),
         ]
-        self._evaluate = interpret(list(self._inputs.values()), outputs)
+        self._evaluate = interpret([eir, *self._inputs.values()], outputs)
 
     def run(
         self,
         values: Mapping[str, float],
+        eirs: Floats,
         strategies: Sequence[Strategy],
         testing: Testing,
         women: int,
@@ -73,7 +76,7 @@ class Trial:
 
         Every run has the same seed, so that chance adds little to the spread between draws.
         """
-        results = self._evaluate(*(values[name] for name in self._inputs))
+        results = self._evaluate(eirs, *(values[name] for name in self._inputs))
         require_possible(*results)
         *by_cell, placenta, first, later, outside = results
         runs = []
@@ -86,16 +89,25 @@ class Trial:
                     *(float(values[name]) for name in _NUMBERS),
                     float(self._options["sequestration_days"]),
                     self._options["counter"] == "pregnancies",
+                    testing.overlap == "union",
                 ]
             )
-            for strategy in strategies:
+            done = {}
+            for strategy in dict.fromkeys(strategies):
                 care = _care(strategy, testing, values, adult_sensitivity)
-                runs.append(simulate(setting, care, women, np.random.default_rng(seed)))
+                done[strategy] = simulate(setting, care, women, np.random.default_rng(seed))
+            runs += [done[strategy] for strategy in strategies]
         sums, weekly = (
             np.array([np.tensordot(self._inside, run[n], 1) for run in runs]) for n in range(2)
         )
         axes = len(outside), len(strategies)
         return sums.reshape(*axes, *sums.shape[1:]), weekly.reshape(*axes, *weekly.shape[1:])
+
+    def doubts(self, sums: Floats) -> list[str]:
+        """Return a warning if many of the women in those sums had too many exposures to count."""
+        beyond = sums[..., OUTCOMES.index("beyond_most_exposures")]
+        shares = beyond / np.maximum(sums[..., OUTCOMES.index("pregnancies")], 1)
+        return cap_doubts(shares, MOST_EXPOSURES, self._mechanisms)
 
 
 def _care(
