@@ -18,6 +18,7 @@ from .modelling.model import model as model
 from .reporting import plots as plots
 from .reporting.page import report as report
 from .reproduction.reproduce import reproduce as reproduce
+from .reproduction.validate import validate as validate
 from .specification.priors import Beta as Beta
 from .specification.priors import Gamma as Gamma
 from .specification.priors import HalfNormal as HalfNormal

@@ -148,6 +148,27 @@ def reproduce(
 
 
 @commands.command()
+def validate(
+    fits: Annotated[
+        list[str] | None, Argument(metavar="[FIT.nc...]", help="Fits to set beside the paper's.")
+    ] = None,
+    studies: Annotated[
+        str, Option(metavar="NAME,...", help="Of cohorts, pcr and feeding.  [default: all]")
+    ] = "",
+    by: Annotated[str, Option(metavar="study|row", help="Scores, or each observation.")] = "study",
+    draws: Annotated[int, Option(help="The most draws to use of each posterior.")] = 500,
+    seed: int = 0,
+    quiet: shared.Quiet = False,
+    form: shared.FormatOption = Format.TABLE,
+) -> None:
+    """Score the published draws, and any fits, on field data from outside the 47 sites."""
+    table = mf.validate(
+        fits or (), studies=word_list(studies), by=by, draws=draws, seed=seed, progress=not quiet
+    )
+    show(table, form)
+
+
+@commands.command()
 def predict(
     fit: Annotated[
         str, Argument(metavar="FIT.nc", help="A saved fit, a model, or draws with --naming.")

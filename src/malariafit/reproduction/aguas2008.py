@@ -65,7 +65,9 @@ def with_fits(ledger: Ledger) -> None:
             ledger.add("Bistability", Evidence.PARTIAL, quantity, found=share, **ledger.how(fit))
 
     simulated = simulate(as_published, seed=ledger.seed).data
-    ledger.posterior("Equation 4", Evidence.SIMULATED, as_published, simulated, _GLOBALS)
+    ledger.posterior(
+        "Equation 4", Evidence.SIMULATED, as_published, simulated, _GLOBALS, samplers=["nuts"]
+    )
     with unwarned():
         table = estimate(
             "aguas2008_least_squares", simulated, seed=ledger.seed, progress=ledger.progress

@@ -50,7 +50,7 @@ def with_fits(ledger: Ledger) -> None:
     rivals = {name: ledger.fit(model(name), partial) for name in names}
     ledger.ranking("Variants: immunity", Evidence.PARTIAL, rivals, {})
     simulated = _without_patients(simulate(base, seed=ledger.seed).data)
-    ledger.posterior("Table S3", Evidence.SIMULATED, base, simulated, thin=6)
+    ledger.posterior("Table S3", Evidence.SIMULATED, base, simulated, samplers=["nuts"])
 
 
 def _without_patients(data: Data) -> Data:

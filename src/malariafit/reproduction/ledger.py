@@ -105,15 +105,16 @@ class Ledger:
         data: Data,
         names: Sequence[str] | None = None,
         *,
+        samplers: Sequence[str] = SAMPLERS,
         chains: int = 2,
         thin: int | None = None,
     ) -> None:
         """Add each sampler's medians of the named parameters, or of all that were published.
 
-        `chains` and `thin` are for Metropolis, which is slow.
+        `chains` and `thin` are for Metropolis, which is slow: once for a likelihood is enough.
         """
         settings = {"chains": chains, "thin": thin}
-        for sampler in SAMPLERS:
+        for sampler in samplers:
             fit = self.fit(model, data, sampler, **(settings if sampler == "metropolis" else {}))
             summary = summary_table(fit, local=True).to_dict("records")
             rows = {row["parameter"]: row for row in summary}

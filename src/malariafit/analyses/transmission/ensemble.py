@@ -35,7 +35,12 @@ type Values = Mapping[str, Prior | float | str]
 
 #: The paper prints no dispersions. These are the median and 95% interval in a fit of the model
 #: that reproduces its table, griffin2014_published, to its 47 sites.
-PUBLISHED_DISPERSIONS = {"sigma_p": (0.75, 0.51, 1.18), "inv_theta": (0.028, 0.021, 0.039)}
+PUBLISHED_DISPERSIONS = {
+    "sigma_p": (0.75, 0.51, 1.18),
+    "inv_theta": (0.028, 0.021, 0.039),
+    "sigma_c": (0.96, 0.62, 1.61),
+    "alpha_c": (0.16, 0.098, 0.28),
+}
 _DRAWS_AT_ONCE = 50
 _OFFLINE = (
     "The published draws cannot be downloaded, so the published medians stand in, and the "

@@ -1,0 +1,35 @@
+"""What a study returns."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from malariafit.analyses.transmission.ensemble import Ensemble
+from malariafit.arrays import Floats
+from malariafit.progress import Progress
+
+
+class Predictions(NamedTuple):
+    """Observations beside what was predicted of them. The arrays are by (sample, row).
+
+    Attributes
+    ----------
+    rows
+        Each one's name (`row`), the value `observed`, and any `group` that is also scored apart.
+    expected
+        The model's own value, in the unit of `observed`.
+    replicated
+        New observations: the same, with every source of scatter that the likelihood has.
+    notes
+        The data's credit, and anything that the scores must be read with.
+    """
+
+    rows: pd.DataFrame
+    expected: Floats
+    replicated: Floats
+    notes: Sequence[str]
+
+
+type Study = Callable[[Ensemble, np.random.Generator, Progress], Predictions]
