@@ -1,6 +1,8 @@
 """Published estimates of what nets and sprays do to mosquitoes."""
 
+import numpy as np
 import pandas as pd
+from scipy.special import logit, ndtri
 
 from malariafit.datasets.download import PinnedFiles, fetch
 
@@ -37,13 +39,42 @@ _SPRAYS = PinnedFiles(
     "mrc-ide/site/668583f9bafd8b4ecb60555e6413f6f4d39daed2/data-raw",
     {_SPRAY_FILE: "91e290e165b2a3209c7a4e71a8cc6a5a36805d368aea14e45861e4d75deaf2fa"},
 )
+# The standard deviations of the 1,000 draws of each in EllieSherrardSmith/ibm_rct_prediction.
+_SPRAY_SYMBOLS = ("l_theta", "l_gamma", "k_theta", "k_gamma", "m_theta")
+_SPRAY_DEVIATIONS = {
+    "bendiocarb": (0.115, 0.00163, 0.106, 0.00117, 0.0635),
+    "actellic": (0.0202, 0.00009, 0.0207, 0.00009, 0.0133),
+}
 
 
 def net(name: str) -> pd.DataFrame:
     """Return d_N0, r_N0 and the half-life in years, indexed by rising resistance from 0 to 1."""
-    table = pd.read_csv(fetch(_NETS) / _NET_FILES[name], index_col="resistance").sort_index()
     columns = {"dn0_med": "d_N0", "rn0_med": "r_N0", "gamman_med": "half_life"}
-    return table[list(columns)].rename(columns=columns)
+    return _net_table(name)[list(columns)].rename(columns=columns)
+
+
+def net_deviations(name: str, resistance: float) -> dict[str, float]:
+    """Return the deviations of logit d_N0 and of log half-life, from their 10% and 90% limits."""
+    table = _net_table(name)
+    table = table[table["dn0_lo10"] > 0]  # with full resistance a plain net kills none
+    widths = {
+        "d_N0": logit(table["dn0_up90"]) - logit(table["dn0_lo10"]),
+        "half_life": np.log(table["gamman_up90"] / table["gamman_lo10"]),
+    }
+    return {
+        symbol: float(np.interp(resistance, table.index, width) / (2 * ndtri(0.9)))
+        for symbol, width in widths.items()
+    }
+
+
+def spray_deviations(name: str) -> dict[str, float]:
+    """Return how uncertain a spray's numbers are. One with no draws takes bendiocarb's."""
+    deviations = _SPRAY_DEVIATIONS.get(name, _SPRAY_DEVIATIONS["bendiocarb"])
+    return dict(zip(_SPRAY_SYMBOLS, deviations, strict=True))
+
+
+def _net_table(name: str) -> pd.DataFrame:
+    return pd.read_csv(fetch(_NETS) / _NET_FILES[name], index_col="resistance").sort_index()
 
 
 def spray(name: str) -> dict[str, float]:

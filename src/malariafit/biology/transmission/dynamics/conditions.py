@@ -46,6 +46,7 @@ def conditions(
     capacity: Tensor,
     *,
     doomed_bites: bool = True,
+    merged: bool = False,
 ) -> dict[str, Tensor]:
     """Return each series, with time as its first axis.
 
@@ -55,7 +56,7 @@ def conditions(
         The share of cases treated effectively, until the plan changes it.
     capacity
         Breeding capacity in each substep, over its usual mean. It sets the length of the run.
-    doomed_bites
+    doomed_bites, merged
         As for `vector_control`.
     """
     capacity = pt.as_tensor_variable(capacity)
@@ -67,7 +68,14 @@ def conditions(
         "held": pt.as_tensor_variable(held),
         "held_bites": bites,
         **vector_control(
-            parameter, species, plan.nets, plan.sprays, grid, steps, doomed_bites=doomed_bites
+            parameter,
+            species,
+            plan.nets,
+            plan.sprays,
+            grid,
+            steps,
+            doomed_bites=doomed_bites,
+            merged=merged,
         ),
         **treatment(parameter, treated, plan.treatment, grid, steps),
         **chemoprevention(plan.doses, grid, steps),

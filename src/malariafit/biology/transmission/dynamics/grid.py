@@ -20,7 +20,7 @@ USUAL_NODES = 7
 SUBSTEPS = 3
 
 _STEPS_A_MONTH = 6
-_LEAST_SHARE_OF_PEOPLE = 1e-3
+_LEAST_SHARE_OF_PEOPLE, _COARSE_LEAST_SHARE = 1e-3, 0.02
 # No more than a sixth of a class then leaves it in a step, which `inverse_weight` relies on.
 NARROWEST_YEARS = 0.999 / 12
 _USUAL_BREAKS_YEARS = (0.0, OPEN_BAND_END_YEARS, 0.25, 5.0, 15.0, 2.0, 10.0, 1.0)
@@ -29,6 +29,9 @@ _USUAL_BREAKS_YEARS = (0.0, OPEN_BAND_END_YEARS, 0.25, 5.0, 15.0, 2.0, 10.0, 1.0
 _USUAL_EDGES_YEARS = (
     0, 0.11, 0.25, 0.44, 0.68, 1, 1.43, 2, 2.5, 3.05, 3.65, 4.3, 5, 5.75, 6.6, 7.6, 8.7, 10,
     12.3, 15, 20.5, 29, 43, 66, 100, 150,
+)
+_COARSE_EDGES_YEARS = (
+    0, 0.25, 0.55, 1, 2, 3.3, 5, 6.4, 8, 10, 12.3, 15, 20.5, 29, 43, 66, 100, 150,
 )
 # fmt: on
 _REFERENCE_MEAN_AGE_YEARS = 21.0
@@ -46,15 +49,18 @@ class Grid:
         The number of Gauss-Hermite classes of exposure.
     refinement
         Each class and each step is cut into so many.
+    is_coarse
+        Whether steps are twice as long as usual, and there are 16 age classes and not 24.
     """
 
     breaks_years: tuple[float, ...] = ()
     nodes: int = USUAL_NODES
     refinement: int = 1
+    is_coarse: bool = False
 
     @property
     def steps_a_month(self) -> int:
-        return _STEPS_A_MONTH * self.refinement
+        return _STEPS_A_MONTH // self._coarseness * self.refinement
 
     @property
     def steps_a_year(self) -> int:
@@ -64,20 +70,26 @@ class Grid:
     def step_days(self) -> float:
         return DAYS_PER_YEAR / self.steps_a_year
 
+    @property
+    def _coarseness(self) -> int:
+        return 2 if self.is_coarse else 1
+
     @cached_property
     def edges_years(self) -> Floats:
         """The edges of the age classes, whose number fills whole lanes."""
-        breaks = _apart([*_USUAL_BREAKS_YEARS, *self.breaks_years])
-        classes = np.arange(len(_USUAL_EDGES_YEARS))
-        places = np.interp(breaks, _USUAL_EDGES_YEARS, classes)
+        usual_years = _COARSE_EDGES_YEARS if self.is_coarse else _USUAL_EDGES_YEARS
+        narrowest_years = NARROWEST_YEARS * self._coarseness
+        breaks = _apart([*_USUAL_BREAKS_YEARS, *self.breaks_years], narrowest_years)
+        classes = np.arange(len(usual_years))
+        places = np.interp(breaks, usual_years, classes)
         lengths = np.diff(places)
         counts = np.maximum(lengths.round().astype(int), 1)
         while counts.sum() != padded(counts.sum()):
-            has_room = np.diff(breaks) / (counts + 1) > 2 * NARROWEST_YEARS
+            has_room = np.diff(breaks) / (counts + 1) > 2 * narrowest_years
             counts[np.argmax(lengths / counts * has_room)] += 1
         at_breaks = np.append(0, np.cumsum(counts)) * self.refinement
         every_place = np.interp(np.arange(at_breaks[-1] + 1), at_breaks, places)
-        edges: Floats = np.interp(every_place, classes, _USUAL_EDGES_YEARS)
+        edges: Floats = np.interp(every_place, classes, usual_years)
         edges[at_breaks] = breaks
         return edges
 
@@ -89,18 +101,18 @@ class Grid:
         """
         deviates, weights = np.polynomial.hermite_e.hermegauss(self.nodes)
         so_far = np.cumsum(weights) / weights.sum()
-        kept = so_far > _LEAST_SHARE_OF_PEOPLE
+        kept = so_far > (_COARSE_LEAST_SHARE if self.is_coarse else _LEAST_SHARE_OF_PEOPLE)
         return deviates[kept], np.diff(so_far[kept], prepend=0)
 
     def substep_starts_days(self, steps: int) -> Floats:
         return np.arange(steps * SUBSTEPS, dtype=np.float64) * (self.step_days / SUBSTEPS)
 
 
-def _apart(ages_years: Iterable[float]) -> Floats:
+def _apart(ages_years: Iterable[float], narrowest_years: float) -> Floats:
     """Return the ages in order, less any that is too near one that came before it."""
     kept: list[float] = []
     for age in ages_years:
-        if all(abs(age - other) >= NARROWEST_YEARS for other in kept):
+        if all(abs(age - other) >= narrowest_years for other in kept):
             kept.append(age)
     return np.sort(kept)
 

@@ -27,7 +27,9 @@ from malariafit.specification.options import Lookup, Mechanism
 
 type Tensors = Mapping[str, Tensor]
 
-_RUN_IN_YEARS = 6
+RUN_IN_YEARS = 6
+_OF_MOSQUITOES = ("capacity", "death", "feeding", "biting", "held", "held_bites", "share_of_meals")
+_OF_PEOPLE = (*SHARES, *ACQUIRED, "past_bites")
 
 
 class Start(NamedTuple):
@@ -127,12 +129,14 @@ class Dynamics:
         usual_bites = daily_bites * np.ones(grid.steps_a_year)
         return Start(state | mosquitoes | histories, abundance, usual_bites)
 
-    def periodic(self, log_eir: Tensor, treated: Tensor, year: Tensors) -> tuple[Start, Tensor]:
+    def periodic(
+        self, log_eir: Tensor, treated: Tensor, year: Tensors, years: int = RUN_IN_YEARS
+    ) -> tuple[Start, Tensor]:
         """Return the start of a year that repeats, whose mean EIR is the one given.
 
         People are bitten in the pattern that the mosquitoes had the year before, scaled to that
         EIR. Immunity would take decades to settle, so after each year it is moved to where that
-        year's boosting would leave it.
+        year's boosting would leave it. That takes three `years` at least.
 
         Returns
         -------
@@ -146,20 +150,23 @@ class Dynamics:
         loop = self._loop(state, abundance, held, ["clinical_incidence"])
         everyone = self._grid.edges_years[:1], self._grid.edges_years[-1:]
         cases = []
-        for n in range(_RUN_IN_YEARS):
+        for n in range(years):
             drivers = {**held, "held_bites": pattern}
             following, records = loop(state, drivers, checkpoints=self._checkpoints)
-            state = self._settled(state, following) if 0 < n < _RUN_IN_YEARS - 1 else following
+            state = self._settled(state, following) if 0 < n < years - 1 else following
             scale = daily_bites * steps / records["mosquito_bites"].sum()
             pattern = scale * records["mosquito_bites"]
             cases.append(self.band_means(records["clinical_incidence"], *everyone).sum())
         return Start(state, scale * abundance, pattern), cases[-1] / cases[-2] - 1
 
-    def run(self, start: Start, conditions: Tensors) -> tuple[Tensors, Tensors]:
+    def run(
+        self, start: Start, conditions: Tensors, outcomes: Sequence[str] | None = None
+    ) -> tuple[Tensors, Tensors]:
         """Return the last state, and the records: means over each step.
 
         `eir` is infectious bites on an average adult, and each outcome is by (step, age class).
-        Rates are per year.
+        Rates are per year. `bites` is the daily infectious bites by each species, `mosquito_bites`
+        their sum if nothing holds the EIR, and `all_bites` that with the uninfectious ones too.
         """
         steps, groups = conditions["group_share"].type.shape
         state = dict(start.state)
@@ -167,8 +174,22 @@ class Dynamics:
             state[name] = pt.broadcast_to(state[name], (groups, *state[name].type.shape[1:]))
         usual = start.usual_bites[np.arange(steps) % self._grid.steps_a_year]
         drivers = {**conditions, "held_bites": conditions["held_bites"] * usual}
-        loop = self._loop(state, start.abundance, drivers, self._outcomes)
+        recorded = self._outcomes if outcomes is None else outcomes
+        loop = self._loop(state, start.abundance, drivers, recorded)
         return loop(state, drivers, checkpoints=self._checkpoints)
+
+    def follow(
+        self, start: Start, conditions: Tensors, bites: Tensor, outcomes: Sequence[str]
+    ) -> Tensors:
+        """Return the records of people who are too few to change the `bites` that they get.
+
+        A cohort with its own treatment and nets lives in a community like this.
+        """
+        state = {name: each for name, each in start.state.items() if name in _OF_PEOPLE}
+        drivers = {name: each for name, each in conditions.items() if name not in _OF_MOSQUITOES}
+        drivers["bites"] = bites
+        loop = self._loop(state, start.abundance, drivers, outcomes)
+        return loop(state, drivers, checkpoints=self._checkpoints)[1]
 
     def at_once(self, name: str, state: Tensors, conditions: Tensors) -> Tensor:
         """Return an outcome by age class at the instant of a state, under one step's conditions."""
@@ -186,6 +207,9 @@ class Dynamics:
             fields = {name: people.after(name) for name in (*SHARES, *immunities)}
             if "undiluted" in now:
                 fields |= {name: fields[name] * now["undiluted"] for name in SHARES}
+            records = {name: self._by_age(people, name, now) for name in outcomes}
+            if "bites" in now:
+                return fields | {"past_bites": _pushed(before["past_bites"], now["bites"])}, records
 
             infectivity = _pushed(before["past_infectivity"], self._infectivity(people, now))
             delayed = (self._gametocytes[:, :, None] * infectivity).sum(axis=1)
@@ -196,8 +220,13 @@ class Dynamics:
                 "past_infectivity": infectivity,
                 "past_bites": _pushed(before["past_bites"], bites),
             }
-            records = {name: self._by_age(people, name, now) for name in outcomes}
-            records |= {"eir": DAYS_PER_YEAR * bites.sum(), "mosquito_bites": own_bites.sum()}
+            adults = abundance * (before["M"] + mosquitoes["M"]) / 2
+            records |= {
+                "eir": DAYS_PER_YEAR * bites.sum(),
+                "bites": bites,
+                "mosquito_bites": own_bites.sum(),
+                "all_bites": (adults * now["biting"]).sum() / SUBSTEPS,
+            }
             return fields | mosquitoes | histories, records
 
         columns = drivers["mixing"].type.shape[1] * len(self._node_weights)

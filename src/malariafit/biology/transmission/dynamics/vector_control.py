@@ -88,6 +88,7 @@ def vector_control(
     steps: int,
     *,
     doomed_bites: bool,
+    merged: bool = False,
 ) -> dict[str, Tensor]:
     """Return the conditions that nets and spraying set, in each step.
 
@@ -104,6 +105,10 @@ def vector_control(
 
     Without `doomed_bites`, those by mosquitoes that then die on a sprayed wall are left out, and
     biting is feeding.
+
+    If the groups are `merged`, everyone has the mean protection, which is the same to a mosquito.
+    There are then two more series, by (step, species): `bitten` is sum(n y), and
+    `bitten_without_net` is what that would be with no nets, as a trap or a collector is.
     """
     net, spray = _groups(nets, grid, steps), _groups(sprays, grid, steps)
     groups = net.mixing.type.shape[1] * spray.mixing.type.shape[1]
@@ -128,20 +133,35 @@ def vector_control(
     F = 1 / (seeking / (1 - Z) + resting)
     death = F * (mu_0 * (seeking + resting) - log(W / (1 - Z * exp(-mu_0 * seeking))))
     feeding = F * Q_0 * mean_w / W
-    mixing = net.mixing[:, :, None, :, None] * spray.mixing[:, None, :, None, :]
 
     def by_step(series: Tensor) -> Tensor:
         return series.reshape((steps, SUBSTEPS, *series.type.shape[1:]))
 
+    of_mosquitoes = {
+        "death": by_step(death),
+        "feeding": by_step(feeding),
+        "biting": by_step(feeding * mean_y / mean_w if doomed_bites else feeding),
+    }
+    if merged:
+        without_net = 1 - indoors[:, 0] * (share * r_S).sum(axis=2)
+        alike = pt.as_tensor_variable(np.ones((steps, len(species), 1)))
+        return {
+            "mixing": alike[:, :1],
+            "group_share": alike[:, 0],
+            "relative_bites": alike,
+            "share_of_meals": alike,
+            "bitten": by_step(mean_y).sum(axis=1) / SUBSTEPS,
+            "bitten_without_net": by_step(without_net).sum(axis=1) / SUBSTEPS,
+            **of_mosquitoes,
+        }
+    mixing = net.mixing[:, :, None, :, None] * spray.mixing[:, None, :, None, :]
     shares, bitten, fed_on = (by_step(x).sum(axis=1) for x in (share, share * y, share * w))
     return {
         "mixing": mixing.reshape((steps, groups, groups)),
         "group_share": shares[:, 0] / SUBSTEPS,
         "relative_bites": bitten / bitten.sum(axis=2, keepdims=True) * SUBSTEPS / (shares + _TINY),
         "share_of_meals": fed_on / fed_on.sum(axis=2, keepdims=True),
-        "death": by_step(death),
-        "feeding": by_step(feeding),
-        "biting": by_step(feeding * mean_y / mean_w if doomed_bites else feeding),
+        **of_mosquitoes,
     }
 
 
