@@ -167,7 +167,7 @@ def project(
     else:
         origins = settings.origin(eir, prevalence, share)
     chosen = [] if site is None else [str(name) for name in np.atleast_1d(site)]
-    places = tables.places(origins, chosen, interventions, seasons, numbers.names, request.start)
+    places = tables.places(origins, chosen, interventions, seasons, numbers, request.start)
     scenarios = scenarios_in(places)
     _check_baseline(against, scenarios)
 

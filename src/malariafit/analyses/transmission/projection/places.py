@@ -1,6 +1,6 @@
 """The sites of a projection: where each starts from, its seasons and its interventions."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import NamedTuple
@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 
 from malariafit.arrays import Floats
-from malariafit.datasets import products
 from malariafit.errors import InputError, suggest
 from malariafit.inference.fit_file import Fit
 from malariafit.inference.posterior import flatten
 from malariafit.modelling.model import model
+from malariafit.papers.griffin2014_dynamic.drivers import seasons_of
+from malariafit.papers.griffin2014_dynamic.products import Products
 from malariafit.readers.pipeline import read_other
 from malariafit.readers.sources import TableSource
 from malariafit.tables.definitions.interventions import (
     COMMON_SCENARIO,
-    DRUG_ROUNDS,
     INTERVENTIONS,
-    known_products,
 )
 from malariafit.tables.definitions.optional_columns import known_sites
 from malariafit.tables.definitions.seasons import SEASONS
@@ -83,19 +82,14 @@ class Tables:
         chosen: Sequence[str],
         interventions: TableSource | None,
         seasons: TableSource | None,
-        products_by_kind: Mapping[str, Collection[str]],
+        products: Products,
         start: date,
     ) -> list[Place]:
         """Return the chosen sites, or all. A lone origin serves each site that the tables name."""
         listed = [] if isinstance(origins, Origin) else [known_sites(origins, "the sites given")]
         every = [origins] if isinstance(origins, Origin) else origins.values()
         is_matched = any(origin.prevalence is not None for origin in every)
-        by_kind = {
-            "nets": products_by_kind["net"],
-            "spraying": products_by_kind["spray"],
-            **dict.fromkeys(("treatment", *DRUG_ROUNDS), products_by_kind["drug"]),
-        }
-        checks = [known_products(by_kind, published=products.NETS), _history(start, is_matched)]
+        checks = [products.spelling_step(), _history(start, is_matched)]
         plan = self.read(interventions, INTERVENTIONS, *checks, *listed)
         if COHORT in plan:
             self.notes.append("Left out the interventions that only a cohort receives.")
@@ -110,11 +104,7 @@ class Tables:
 
         places = []
         for name in dict.fromkeys(chosen or origins):
-            own_rain = rain[rain["site"] == (name if name in rain["site"].to_numpy() else "")]
-            if len(rain) and own_rain.empty:
-                raise InputError(
-                    f"The seasons table has no rows for {name}. Add them, or rows with no site."
-                )
+            own_rain = seasons_of(name, rain)
             places.append(Place(name, origins[name], plan[plan["site"].isin(["", name])], own_rain))
         return places
 

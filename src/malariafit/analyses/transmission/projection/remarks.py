@@ -9,8 +9,8 @@ from malariafit.analyses.transmission.ensemble import Ensemble
 from malariafit.analyses.transmission.projection.numbers import Numbers
 from malariafit.analyses.transmission.projection.places import Place
 from malariafit.analyses.transmission.projection.runs import Request
-from malariafit.analyses.transmission.projection.timeline import Timeline
 from malariafit.biology.transmission.dynamics.parameters import declared
+from malariafit.biology.transmission.dynamics.timeline import Timeline
 from malariafit.tables.findings import name_rows, name_some
 
 _MOST_UNSETTLED = 0.01

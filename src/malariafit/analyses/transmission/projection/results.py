@@ -8,8 +8,8 @@ import xarray as xr
 
 from malariafit.analyses.transmission.projection.runs import OUTCOMES, Request
 from malariafit.analyses.transmission.projection.tasks import Results
-from malariafit.analyses.transmission.projection.timeline import Timeline
 from malariafit.arrays import Floats
+from malariafit.biology.transmission.dynamics.timeline import Timeline
 from malariafit.constants import OPEN_BAND_END_YEARS
 from malariafit.inference.posterior import INTERVAL
 

@@ -16,9 +16,7 @@ import pytensor.tensor as pt
 
 from malariafit.analyses.transmission.projection.numbers import Numbers
 from malariafit.analyses.transmission.projection.places import Place
-from malariafit.analyses.transmission.projection.timeline import Timeline
 from malariafit.arrays import Floats, Tensor
-from malariafit.biology.transmission.dynamics.campaigns import Round
 from malariafit.biology.transmission.dynamics.conditions import (
     Plan,
     breeding_capacity,
@@ -27,11 +25,10 @@ from malariafit.biology.transmission.dynamics.conditions import (
 )
 from malariafit.biology.transmission.dynamics.grid import SUBSTEPS, Grid
 from malariafit.biology.transmission.dynamics.solver import Dynamics, Start, Tensors
-from malariafit.constants import OLDEST_YEARS, OPEN_BAND_END_YEARS
+from malariafit.biology.transmission.dynamics.timeline import Timeline
+from malariafit.papers.griffin2014_dynamic.drivers import eligible_ages, in_order, plan_of, rainfall
 from malariafit.programs.functions import Compiled
 from malariafit.specification.options import Lookup, Mechanism, Symbols
-from malariafit.tables.definitions.interventions import DRUG_ROUNDS
-from malariafit.tables.definitions.seasons import usual_rainfall
 
 type Draw = Mapping[Hashable, float]  # by the parameter's name
 
@@ -139,7 +136,7 @@ class Builder:
         timeline = Timeline(self._request.start, 0, self._request.years)
         used = rows[rows["date"] < timeline.end.isoformat()].sort_values("resistance")
         examples = used.drop_duplicates(["kind", "product"], keep="last")
-        self._plan(examples, timeline, self._numbers.lookup(Symbols()))
+        plan_of(examples, timeline, self._numbers, self._numbers.lookup(Symbols()))
 
     def runs(self, place: Place, scenarios: Sequence[str]) -> Runs:
         request, rows = self._request, place.interventions
@@ -148,12 +145,11 @@ class Builder:
         firsts += [date(int(dated_years.min()), 1, 1)] if len(dated_years) else []
         timeline = Timeline.reaching(min(firsts), request.start, request.years)
         rows = rows[rows["date"] < timeline.end.isoformat()]
-        limits = rows.loc[rows["kind"].isin(DRUG_ROUNDS), ["age_from", "age_to"]].to_numpy()
-        breaks = (*np.unique(limits[limits < OPEN_BAND_END_YEARS]), *request.edges_years)
+        breaks = (*eligible_ages(rows), *request.edges_years)
         grid = Grid(tuple(map(float, breaks)), request.nodes, request.refinement)
 
-        rainfall = self._rainfall(place.seasons, timeline, grid)
-        start = self._start(grid, len(rainfall), is_seasonal=bool(np.ptp(rainfall)))
+        rain = self._rainfall(place.seasons, timeline, grid)
+        start = self._start(grid, len(rain), is_seasonal=bool(np.ptp(rain)))
         past_steps = timeline.history_years * grid.steps_a_year
         history = None
         if place.origin.prevalence is not None:
@@ -166,7 +162,7 @@ class Builder:
             steps = past_steps + request.years * grid.steps_a_year
             series = self._conditions(plan, timeline, grid, steps)
             runs.append(Run(series, self._outcomes(grid, start, series, past_steps)))
-        return Runs(rainfall, start, history, runs)
+        return Runs(rain, start, history, runs)
 
     def _stage(
         self, key: Hashable, build: Callable[..., Tensors], *inputs: Mapping[str, tuple[int, ...]]
@@ -184,18 +180,10 @@ class Builder:
 
     def _rainfall(self, rows: pd.DataFrame, timeline: Timeline, grid: Grid) -> Floats:
         """Return R in each substep of a usual year, and then of the whole timeline."""
-        years, months, days = timeline.calendar(grid)
-        if self._request.harmonics is not None:
-            usual = actual = rainfall_by_harmonics(self._request.harmonics, days)
-        elif rows.empty:
-            usual = actual = np.ones(len(days))
-        else:
-            by_month = usual_rainfall(rows)
-            usual = by_month.reindex(months).to_numpy() / by_month.mean()
-            dated = rows.dropna(subset="year").set_index(["year", "month"])["rainfall"]
-            actual = dated.reindex([years, months]).to_numpy() / by_month.mean()
-            actual = np.where(np.isnan(actual), usual, actual)
-        return np.concatenate([usual[: grid.steps_a_year * SUBSTEPS], actual])
+        if self._request.harmonics is None:
+            return np.concatenate(rainfall(rows, timeline, grid))
+        series = rainfall_by_harmonics(self._request.harmonics, timeline.calendar(grid)[2])
+        return np.concatenate([series[: grid.steps_a_year * SUBSTEPS], series])
 
     def _start(self, grid: Grid, rainfall_size: int, *, is_seasonal: bool) -> Stage:
         is_periodic = is_seasonal and self._request.is_run_in
@@ -216,7 +204,7 @@ class Builder:
         return self._stage(("start", grid, is_periodic), build, site, {"rain": (rainfall_size,)})
 
     def _conditions(self, rows: pd.DataFrame, timeline: Timeline, grid: Grid, steps: int) -> Stage:
-        rows = _in_order(rows)
+        rows = in_order(rows)
 
         def build(parameter: Lookup, site: Tensors, rain: Tensors) -> Tensors:
             _, capacity = _capacities(parameter, rain, grid)
@@ -224,7 +212,7 @@ class Builder:
                 parameter,
                 grid,
                 list(self._request.species),
-                self._plan(rows, timeline, parameter),
+                plan_of(rows, timeline, self._numbers, parameter),
                 site["treated"],
                 capacity[: steps * SUBSTEPS],
                 doomed_bites=self._request.doomed_bites,
@@ -233,28 +221,6 @@ class Builder:
         size = (1 + timeline.history_years + timeline.years) * grid.steps_a_year * SUBSTEPS
         key = ("conditions", rows[_PLAN_COLUMNS].to_csv(index=False), timeline, grid, steps)
         return self._stage(key, build, {"treated": ()}, {"rain": (size,)})
-
-    def _plan(self, rows: pd.DataFrame, timeline: Timeline, parameter: Lookup) -> Plan:
-        numbers = self._numbers
-        days = timeline.days_of([date.fromisoformat(text) for text in rows["date"]])
-        plan: dict[str, list[object]] = {name: [] for name in vars(Plan())}
-        for day, row in zip(days, rows.to_dict("records"), strict=True):
-            kind, name, coverage = row["kind"], row["product"], row["coverage"]
-            if kind == "nets":
-                net = numbers.net(name, row["resistance"], parameter)
-                plan["nets"].append(Round(day, coverage, net))
-            elif kind == "spraying":
-                plan["sprays"].append(Round(day, coverage, numbers.spray(name, parameter)))
-            elif kind == "treatment":
-                drug = numbers.drug(name, parameter) if name else None
-                plan["treatment"].append(Round(day, coverage, drug))
-            elif kind in DRUG_ROUNDS:
-                oldest = row["age_to"] if row["age_to"] < OPEN_BAND_END_YEARS else OLDEST_YEARS
-                dose = Round(day, coverage, numbers.drug(name, parameter), row["age_from"], oldest)
-                plan["doses"].append(dose)
-            else:
-                plan[kind].append((day, row["factor"]))
-        return Plan(**plan)  # type: ignore[arg-type]
 
     def _prevalence(self, grid: Grid, start: Stage, history: Stage, steps: int) -> Stage:
         def build(parameter: Lookup, first: Tensors, series: Tensors) -> Tensors:
@@ -284,17 +250,6 @@ class Builder:
             }
 
         return self._stage(("outcomes", grid, past_steps), build, start.shapes, series.shapes)
-
-
-def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
-    """Sort by date, and on one date put a scenario's or a site's own rows after the others.
-
-    Its own treatment then replaces theirs, where otherwise the drugs would be added together.
-    """
-    rank = 2 * rows["scenario"].ne("") + rows["site"].ne("")
-    highest = rank.groupby([rows["date"], rows["kind"]]).transform("max")
-    kept = rows.assign(rank=rank)[rows["kind"].ne("treatment") | rank.eq(highest)]
-    return kept.sort_values(["date", "rank"], kind="stable")
 
 
 def _capacities(parameter: Lookup, rain: Tensors, grid: Grid) -> tuple[Tensor, Tensor]:

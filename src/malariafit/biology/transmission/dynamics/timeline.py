@@ -25,26 +25,26 @@ class Timeline:
     def reaching(cls, earliest: date, start: date, years: int) -> "Timeline":
         """Return the shortest whose history includes a date."""
         history_years = max(start.year - earliest.year, 0)
-        history_years += _months_on(start, -12 * history_years) > earliest
+        history_years += months_on(start, -12 * history_years) > earliest
         return cls(start, history_years, years)
 
     @property
     def end(self) -> date:
         """The first day after it."""
-        return _months_on(self.start, 12 * self.years)
+        return months_on(self.start, 12 * self.years)
 
     def days_of(self, dates: list[date]) -> Floats:
         """Return the solver's days since the history began."""
         months = np.arange(-12 * self.history_years, 12 * self.years + 1)
-        edges = [_months_on(self.start, int(month)).toordinal() for month in months]
+        edges = [months_on(self.start, int(month)).toordinal() for month in months]
         days = (months - months[0]) * (DAYS_PER_YEAR / 12)
         return np.asarray(np.interp([each.toordinal() for each in dates], edges, days))
 
     def calendar(self, grid: Grid) -> tuple[Indices, Indices, Floats]:
         """Return the year, the month and the day of the year in the middle of each substep."""
-        first = _months_on(self.start, 12 * (_COMMON_YEAR - self.start.year))
+        first = months_on(self.start, 12 * (_COMMON_YEAR - self.start.year))
         new_year = date(_COMMON_YEAR, 1, 1)
-        edges = [(_months_on(first, month) - new_year).days for month in range(13)]
+        edges = [(months_on(first, month) - new_year).days for month in range(13)]
         count = grid.steps_a_year * SUBSTEPS
         days = np.interp((np.arange(count) + 0.5) / count * 12, range(13), edges)
         dates = pd.DatetimeIndex([new_year + timedelta(int(day)) for day in days])
@@ -54,12 +54,12 @@ class Timeline:
 
     def periods(self, months_each: int) -> tuple[list[str], list[str]]:
         """Return the first and the last day of each period after the start, in ISO form."""
-        edges = [_months_on(self.start, n) for n in range(0, 12 * self.years + 1, months_each)]
+        edges = [months_on(self.start, n) for n in range(0, 12 * self.years + 1, months_each)]
         return (
             [each.isoformat() for each in edges[:-1]],
             [(each - timedelta(1)).isoformat() for each in edges[1:]],
         )
 
 
-def _months_on(day: date, months: int) -> date:
+def months_on(day: date, months: int) -> date:
     return (pd.Timestamp(day) + pd.DateOffset(months=months)).date()
