@@ -18,7 +18,8 @@ REFERENCE = Path(__file__).parent / "reference"
 VARIANTS_OF_2014 = [
     name
     for name in bundled_models()
-    if name.startswith(("griffin2014", "walker2013_population")) and name != "griffin2014_rdt"
+    if name.startswith(("griffin2014", "walker2013_population"))
+    and name not in ("griffin2014_rdt", "griffin2014_dynamic")
 ]
 needs_field_data = pytest.mark.skipif(
     not os.environ.get("MALARIAFIT_MIRROR"), reason="MALARIAFIT_MIRROR is not set"

@@ -13,7 +13,7 @@ from malariafit.reproduction.ledger import Evidence, Ledger
 from malariafit.workflow import fit as fitting
 
 
-@pytest.mark.parametrize("paper", PAPERS)
+@pytest.mark.parametrize("paper", [name for name in PAPERS if not PAPERS[name].through_time])
 def test_each_paper_says_what_is_not_possible_and_why(paper):
     table = mf.reproduce(paper, fits=False)
     impossible = table["evidence"] == "not possible"

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 # Each paper's name, with its folder and the class in that folder's paper.py.
 _LISTED = {
     "griffin2014": ("griffin2014", "Griffin2014"),
+    "griffin2014_dynamic": ("griffin2014_dynamic", "Griffin2014Dynamic"),
     "griffin2015": ("griffin2015", "Griffin2015"),
     "walker2013": ("walker", "Walker2013"),
     "walker2020": ("walker", "Walker2020"),

@@ -86,7 +86,7 @@ class Griffin2014(Paper):
     }
     options = _OPTIONS
     fitted_tables: tuple[str, ...] = ("incidence", "prevalence", "infectivity")
-    setting_tables = ("sites",)
+    setting_tables: tuple[str, ...] = ("sites",)
     axes = {"eir": EIR, "treated": TREATED, "ages": ages(0, 5, 15, 100)}
     quantity_labels = {"clinical_incidence": "clinical cases per person-year"}
     measure_labels = {

@@ -1,0 +1,203 @@
+"""The likelihood of dated cases, surveys, catches, sporozoites and EIRs.
+
+Errors that last are kept apart from those of one date. So many visits to the same people say much
+about how things changed, and little more than one visit does about their level.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from malariafit.arrays import Floats, Indices, Tensor
+from malariafit.constants import DAYS_PER_YEAR
+from malariafit.likelihoods.families import BetaBinomial, Family, PoissonGamma
+from malariafit.likelihoods.labels import numbered, row_labels
+from malariafit.likelihoods.observations import Groups, Moments, Observations
+from malariafit.ops.elementary import exp, log
+from malariafit.papers.griffin2014 import likelihood as steady
+from malariafit.papers.griffin2014.detection import refuse_rdt_rows, share_positive
+from malariafit.papers.griffin2014_dynamic.series import Series
+from malariafit.papers.griffin2014_dynamic.tables import ENTOMOLOGY_KINDS, measuring, with_cohorts
+from malariafit.papers.shared import Shared
+from malariafit.tables.columns.dates import date_labels
+
+# A measured EIR cannot tell fewer infectious bites than this, in its whole period, from none.
+_FEWEST_BITES = 0.1
+# Far below this, rounding in the gamma functions makes false modes.
+_LEAST_DISPERSION = 1e-7
+
+
+def observations(shared: Shared) -> list[Observations]:
+    """Return the likelihoods of whichever tables the data have. Each site is solved once."""
+    data, asked = shared.data, {}
+    if "incidence" in data:
+        asked["incidence"] = data["incidence"].assign(quantity="clinical_incidence")
+    if "prevalence" in data:
+        if shared.model.options["rdt"] == "refused":
+            refuse_rdt_rows(data, "Set the option rdt=logit_linear")
+        surveys = data["prevalence"]
+        asked["prevalence"] = surveys.assign(quantity=surveys["test"].replace("rdt", "microscopy"))
+    for kind, (quantity, _, _) in ENTOMOLOGY_KINDS.items() if "entomology" in data else ():
+        if len(rows := data["entomology"][measuring(kind, data["entomology"])]):
+            asked[kind] = rows.assign(quantity=quantity).reset_index(drop=True)
+
+    series = Series(shared)
+    means = series.means(pd.concat(asked.values()))
+    shared.notes += list(series.products.credits)
+    by_kind = {"incidence": _incidence, "prevalence": _prevalence}
+    found, first = [], 0
+    for kind, table in asked.items():
+        observe = by_kind.get(kind) or partial(_of_mosquitoes, kind)
+        found.append(
+            observe(shared, table.drop(columns="quantity"), means[first : first + len(table)])
+        )
+        first += len(table)
+    return found
+
+
+def _incidence(shared: Shared, table: pd.DataFrame, incidence: Tensor) -> Observations:
+    """Return the likelihood of y cases in T person-years, where the model has the incidence mu.
+
+    With r the share that the way of finding cases usually finds::
+
+        y ~ Poisson(r exp(shift + u) v T mu)
+        u ~ Normal(0, incidence_band_sd)          for each site, cohort and age band
+        v ~ Gamma(mean 1, variance scatter^2)     for each row
+    """
+    shift, scatter = (_by_site(shared, f"incidence_{name}", table) for name in ("shift", "scatter"))
+    found = steady.share_found(shared, table) * exp(shift)
+    rows = row_labels(table)
+    labels = shared.labels(table, rows, rows, "clinical_incidence")
+    return Observations(
+        kind="incidence",
+        table=table,
+        count="cases",
+        denominator="person_years",
+        labels=labels.assign(study=_people(table) + "age band " + table["age_band"].astype(str)),
+        family=PoissonGamma(np.arange(len(table))),
+        moments=Moments(
+            found * table["person_years"].to_numpy() * incidence,
+            pt.square(scatter) + _LEAST_DISPERSION,
+            0.0,
+            shared.parameter("incidence_band_sd"),
+        ),
+        has_effect=shared.parameter.settings["incidence_band_sd"] != 0,
+    )
+
+
+def _prevalence(shared: Shared, table: pd.DataFrame, by_slide_or_pcr: Tensor) -> Observations:
+    """Return the likelihood of y positive among n examined, where the model has the prevalence p.
+
+    With theta = 1 / prevalence_scatter, and PCR paired with microscopy as in the steady model::
+
+        y       ~ BetaBinomial(n, q theta, (1 - q) theta)
+        logit q = logit p + shift + w
+        w       ~ Normal(0, prevalence_band_sd)       for each site, cohort and broad age group
+    """
+    share = by_slide_or_pcr
+    if (is_rdt := table["test"].eq("rdt").to_numpy()).any():
+        by_rdt = share_positive("rdt", lambda _: by_slide_or_pcr, shared.parameter)
+        share = is_rdt * by_rdt + ~is_rdt * by_slide_or_pcr
+    weighted = share * exp(_by_site(shared, "prevalence_shift", table))
+    rows = row_labels(table, "test")
+    labels = shared.labels(table, rows, steady.same_people(table, rows), table["test"])
+    return Observations(
+        kind="prevalence",
+        table=table,
+        count="positive",
+        denominator="examined",
+        labels=labels.assign(study=_people(table) + labels["stratum"].astype(str)),
+        family=steady.positives(shared, table, is_overdispersed=True),
+        moments=Moments(
+            weighted / (1 - share + weighted),
+            _by_site(shared, "prevalence_scatter", table) + _LEAST_DISPERSION,
+            0.0,
+            shared.parameter("prevalence_band_sd"),
+        ),
+        has_effect=shared.parameter.settings["prevalence_band_sd"] != 0,
+    )
+
+
+def _of_mosquitoes(kind: str, shared: Shared, table: pd.DataFrame, mean: Tensor) -> Observations:
+    """Return the likelihood of catches, sporozoites or EIRs, each with an effect u for each site.
+
+    With B the bites a night on a person with no net, and s the infectious share of them::
+
+        mosquitoes          ~ Poisson(exp(u) v trap_nights B),    v ~ Gamma(mean 1, sd scatter)
+        sporozoite_positive ~ BetaBinomial(tested, logistic(logit s + u), dispersion scatter)
+        eir                 ~ _MeasuredRate(exp(u) 365 s B, scatter)
+    """
+    _, count, denominator = ENTOMOLOGY_KINDS[kind]
+    scatter = _by_site(shared, f"{kind}_scatter", table)
+    family: Family
+    if kind == "catches":
+        family = PoissonGamma(np.arange(len(table)))
+        mean, scatter = (
+            mean * table["trap_nights"].to_numpy(),
+            pt.square(scatter) + _LEAST_DISPERSION,
+        )
+    elif kind == "sporozoites":
+        family = BetaBinomial(table["sporozoite_tested"].to_numpy(np.int64))
+        scatter = scatter + _LEAST_DISPERSION
+    else:
+        days = (pd.to_datetime(table["date_to"]) - pd.to_datetime(table["date_from"])).dt.days + 1
+        family = _MeasuredRate(_FEWEST_BITES * DAYS_PER_YEAR / days.to_numpy())
+    rows = numbered(table["site"] + f", {kind}, " + date_labels(table), table)
+    labels = {"row": rows, "unit": rows, "study": table["site"], "measure": kind}
+    return Observations(
+        kind=kind,
+        table=table,
+        count=count,
+        denominator=denominator,
+        labels=pd.DataFrame(labels).assign(stratum=pd.Categorical(["mosquitoes"] * len(table))),
+        family=family,
+        moments=Moments(mean, scatter, 0.0, shared.parameter(f"{kind}_sd")),
+        has_effect=shared.parameter.settings[f"{kind}_sd"] != 0,
+    )
+
+
+def _by_site(shared: Shared, name: str, table: pd.DataFrame) -> Tensor:
+    """Return each row's value of a parameter that only the sites in this table have."""
+    sites = Groups.of(table["site"])
+    shared.parameter.declare(name, sites.labels)
+    return shared.parameter(name)[sites.codes]
+
+
+def _people(table: pd.DataFrame) -> "pd.Series[str]":
+    cohort = with_cohorts(table)["cohort"]
+    return table["site"] + ", " + cohort.where(cohort == "", cohort + ", ")
+
+
+@dataclass(frozen=True, eq=False)
+class _MeasuredRate:
+    """Rates with errors in proportion to their size, that may be 0.
+
+    With c the least rate that can be told from none, and L a logistic error of sd `dispersion`::
+
+        y = max(0, (exp(effect) expected + c) exp(L) - c)
+    """
+
+    least: Floats
+
+    def rough_effect(
+        self, counts: Indices, expected: Tensor, dispersion: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        precision = (counts / (counts + self.least)) ** 2 / dispersion**2
+        return np.log(counts + self.least) - log(expected + self.least), precision
+
+    def log_density(
+        self, counts: Tensor, effect: Tensor, expected: Tensor, dispersion: Tensor
+    ) -> Tensor:
+        scale = dispersion * (np.sqrt(3) / np.pi)
+        error = log((counts + self.least) / (expected * exp(effect) + self.least)) / scale
+        log_below = -pt.softplus(-error)
+        return log_below + (counts > 0) * (log_below - error - log(scale * (counts + self.least)))
+
+    def draw(self, effect: Tensor, expected: Tensor, dispersion: Tensor) -> Tensor:
+        centre = log(expected * exp(effect) + self.least)
+        drawn = pm.Logistic.dist(centre, dispersion * (np.sqrt(3) / np.pi))
+        return pt.maximum(exp(drawn) - self.least, 0)
