@@ -59,3 +59,23 @@ def test_a_function_that_mixes_ages_is_refused():
 def test_comparisons_add_up_like_numbers():
     steps = Formula("(x > 1) + (x > 2) - (x > 3)")(x=pt.constant([0.0, 1.5, 2.5, 3.5]))
     assert evaluate(steps).tolist() == [0, 1, 2, 1]
+
+
+def microscopy(model):
+    return mf.equilibrium(10, ages=[2, 10], parameters=model)["microscopy"].item()
+
+
+def test_a_formula_wraps_the_mechanism_that_it_replaces():
+    base = mf.model("griffin2014")
+    halved = microscopy(base.replace(priors={"b_0": 0.59 / 2}))  # infection is linear in b_0
+    wrapped = base.replace(infection="protected * infection", priors={"protected": 0.5})
+    assert wrapped.options["infection"] == "protected * immunity()"
+    assert microscopy(wrapped) == pytest.approx(halved, rel=1e-12)
+    assert halved < 0.9 * microscopy(base)
+    twice = base.replace(infection="infection / 4").replace(
+        infection=lambda infection: 2 * infection
+    )
+    assert microscopy(twice) == pytest.approx(halved, rel=1e-12)
+    assert microscopy(base.replace(infection="immunity() / 2")) == pytest.approx(halved, rel=1e-12)
+    with pytest.raises(mf.ModelError, match="Did you mean 'immunity'"):
+        base.replace(infection="imunity() / 2")

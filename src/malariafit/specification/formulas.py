@@ -5,11 +5,12 @@ formula runs nothing but the operators and functions listed here.
 """
 
 import ast
+import copy
 import inspect
 import operator
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
 
@@ -69,11 +70,13 @@ _ALLOWED = f"numbers, names, + - * / **, comparisons and {', '.join(_FUNCTIONS)}
 class Formula:
     """Arithmetic on named quantities, called with those names as keywords.
 
-    A result outside `domain` becomes NaN, so that it cannot pass for a prediction.
+    A result outside `domain` becomes NaN, so that it cannot pass for a prediction. A `built_in`
+    mechanism is called by its name with no arguments, as in ``0.9 * immunity()``.
     """
 
     text: str
     domain: Domain = REAL
+    built_in: Mapping[str, Callable[..., Tensor]] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         try:
@@ -88,13 +91,49 @@ class Formula:
         """The names that the formula reads."""
         nodes = list(ast.walk(_parse(self.text)))
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
-        names = (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
+        names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
+        names += [n for each in self._wrapped.values() for n in inspect.signature(each).parameters]
         return tuple(dict.fromkeys(names))
 
+    @cached_property
+    def _wrapped(self) -> dict[str, Callable[..., Tensor]]:
+        """The built-in mechanisms that it calls, by the text of each call."""
+        wrapped = {}
+        for node in ast.walk(_parse(self.text)):
+            match node:
+                case ast.Call(ast.Name(name), [], []) if name not in _FUNCTIONS and self.built_in:
+                    if name not in self.built_in:
+                        hint = suggest(name, self.built_in)
+                        raise ModelError(f"This option has no mechanism {name!r}. {hint}")
+                    wrapped[f"{name}()"] = self.built_in[name]
+        return wrapped
+
     def __call__(self, /, **values: Tensor) -> Tensor:
+        for call, mechanism in self._wrapped.items():
+            inner = mechanism(**{n: values[n] for n in inspect.signature(mechanism).parameters})
+            values[call] = pt.as_tensor_variable(inner).astype("float64")
         result = _evaluate(_parse(self.text), values)
         possible = (result >= self.domain.low) & (result <= self.domain.high + _ROUNDING)
         return result + pt.where(possible, 0.0, np.nan)
+
+
+def substituted(text: str, name: str, inner: str) -> str:
+    """Return a formula with another in the place of a name. One without that name is unchanged."""
+
+    class Substitution(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return _parse(inner) if node.id == name else node
+
+    tree = _parse(text)
+    if not any(isinstance(node, ast.Name) and node.id == name for node in ast.walk(tree)):
+        return text
+    return _as_text(Substitution().visit(copy.deepcopy(tree)))
+
+
+def _as_text(tree: ast.AST) -> str:
+    text = ast.unparse(tree)
+    # A bare word would be read as the name of a built-in mechanism.
+    return f"({text})" if text.isidentifier() else text
 
 
 def require_possible(*results: ArrayLike) -> None:
@@ -142,6 +181,8 @@ def _evaluate(node: ast.expr, values: Mapping[str, Tensor]) -> Tensor:
         ):
             result = _OPERATORS[type(sign)][2](_evaluate(left, values), _evaluate(right, values))
             return result.astype("float64")  # or a sum of comparisons would be their "or"
+        case ast.Call(ast.Name(name), [], []) if f"{name}()" in values:
+            return values[f"{name}()"]
         case ast.Call(ast.Name(name), arguments, []):
             if name not in _FUNCTIONS:
                 raise ModelError(f"Formulas have no function {name!r}. {suggest(name, _FUNCTIONS)}")
@@ -172,9 +213,7 @@ def trace(function: Callable[..., Tensor]) -> Formula:
             f"The function does not work on PyTensor variables ({error}). "
             "Use pytensor.tensor for exp, log and the like, and pt.where in place of `if`."
         ) from error
-    text = ast.unparse(ast.parse(_write(result, {v: k for k, v in symbols.items()})))
-    # A bare word would be read as the name of a built-in mechanism.
-    return Formula(f"({text})" if text.isidentifier() else text)
+    return Formula(_as_text(ast.parse(_write(result, {v: k for k, v in symbols.items()}))))
 
 
 def _write(variable: Tensor, names: Mapping[Tensor, str]) -> str:

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from malariafit.arrays import Tensor
 from malariafit.errors import ModelError, suggest
-from malariafit.specification.formulas import Formula, trace
+from malariafit.specification.formulas import Formula, substituted, trace
 from malariafit.specification.parameters import Domain
 from malariafit.specification.site_models import SiteFormula
 
@@ -78,7 +78,7 @@ class Slot:
             return trace(value).text
         text = str(value).strip()
         if not text.isidentifier():
-            return Formula(text).text
+            return Formula(text, built_in=self.built_in).text
         if text.casefold() not in self.built_in:
             raise ModelError(
                 f"There is no mechanism {text!r}. {suggest(text, self.built_in)} "
@@ -86,9 +86,16 @@ class Slot:
             )
         return text.casefold()
 
+    def wrapping(self, name: str, value: OptionValue, replaced: OptionValue) -> str:
+        """Return a formula with the mechanism that it replaces written for this slot's own name."""
+        if value in self.built_in:
+            return str(value)
+        inner = f"{replaced}()" if replaced in self.built_in else str(replaced)
+        return substituted(str(value), name, inner)
+
     def mechanism(self, value: OptionValue) -> Mechanism:
         """Return the function for a value that `parse` gave."""
-        return self.built_in.get(str(value)) or Formula(str(value), self.domain)
+        return self.built_in.get(str(value)) or Formula(str(value), self.domain, self.built_in)
 
 
 type Option = Choice | Count | Slot | SiteFormula

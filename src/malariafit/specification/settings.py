@@ -119,7 +119,7 @@ def with_changes[S: Settings](
 ) -> S:
     """Return the changed model, or raise one error that lists every fault."""
     faults: list[str] = []
-    chosen = _parsed_options(model._paper, options, faults)
+    chosen = _parsed_options(model, options, faults)
     changed = dataclasses.replace(model, _options={**model._options, **chosen})
     for option in chosen:
         if needed := _unmet_condition(changed, option):
@@ -140,9 +140,9 @@ def with_changes[S: Settings](
 
 
 def _parsed_options(
-    paper: Structure, options: Mapping[str, object], faults: list[str]
+    model: Settings, options: Mapping[str, object], faults: list[str]
 ) -> dict[str, OptionValue]:
-    chosen = {}
+    paper, chosen = model._paper, {}
     for name, value in options.items():
         if name in paper.parameters:
             faults.append(
@@ -152,7 +152,9 @@ def _parsed_options(
             faults.append(f"There is no option {name!r}. {suggest(name, paper.options)}")
         else:
             try:
-                chosen[name] = paper.options[name].parse(value)
+                chosen[name] = (option := paper.options[name]).parse(value)
+                if isinstance(option, Slot):
+                    chosen[name] = option.wrapping(name, chosen[name], model.options[name])
             except ModelError as error:
                 faults.append(f"Option {name}: {error}")
     return chosen
