@@ -1,0 +1,83 @@
+"""The R packages' names and units for a model's parameters."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from malariafit.errors import DataError, InputError, suggest, warn
+from malariafit.readers.formats.draws import read_draws
+from malariafit.readers.sources import TableSource
+from malariafit.specification.parameters import Alias
+from malariafit.specification.settings import Settings
+
+
+def translated(
+    source: TableSource, naming: str, model: Settings
+) -> tuple[pd.DataFrame, list[str], bool]:
+    """Return a package's draws under our names, with notes and whether they are simulated."""
+    aliases = aliases_of(model, naming)
+    theirs, notes, simulated = read_draws(source)
+    _check_naming(model, naming, theirs.columns)
+    ours: dict[str, pd.Series] = {}
+    doubts = []
+    for name, alias in sorted(aliases.items(), key=lambda item: item[1].times is not None):
+        if alias.name in theirs and (alias.times is None or alias.times in ours):
+            scaled = 1 / theirs.pop(alias.name) if alias.reciprocal else theirs.pop(alias.name)
+            ours[name] = scaled / alias.factor / (ours[alias.times] if alias.times else 1)
+            parameter = model._paper.parameters[name]
+            domain = parameter.domain
+            for key, value in ours[name].items():
+                if value not in domain:
+                    raise DataError(
+                        f"Draw {np.ravel([key])[0]}: {alias.name} makes {name} {value:g}, but it "
+                        f"must be {domain.description}. Correct it, or check whose names these are."
+                    )
+            subject = f"Read as {naming}'s {alias.name}, the median of {name}"
+            doubts += parameter.unit_doubts(ours[name].median(), subject)
+    if not ours:
+        raise DataError(f"None of the draws' parameters can be read as {naming}'s.")
+    warn(doubts)
+    for alias in aliases.values():
+        if alias.times and alias.name in theirs:
+            del theirs[alias.name]
+            notes.append(f"Ignored {alias.name}, which needs {aliases[alias.times].name} too.")
+    if len(theirs.columns):
+        notes.append(f"Ignored, as the model has no such parameters: {', '.join(theirs.columns)}.")
+    return pd.DataFrame({k: ours[k] for k in aliases if k in ours}), notes, simulated
+
+
+def _check_naming(model: Settings, naming: str, names: Collection[str]) -> None:
+    """Refuse names that fit another package better, and warn of a few of that package's."""
+
+    def known_to(package: str) -> set[str]:
+        return {alias.name for alias in aliases_of(model, package).values()}.intersection(names)
+
+    read = known_to(naming)
+    for package in _packages(model).values():
+        known = known_to(package)
+        foreign = ", ".join(sorted(known - read))
+        if len(known) > len(read):
+            lead = "Only some" if read else "None"
+            raise DataError(
+                f"{lead} of the draws' parameters have {naming}'s names, and these have "
+                f"{package}'s: {foreign}. Give the naming as {package} (--naming)."
+            )
+        if foreign:
+            warn([f"The draws mix two namings. Rename {package}'s, which are ignored: {foreign}."])
+
+
+def _packages(model: Settings) -> dict[str, str]:
+    """Return the packages that have names for the model's parameters, by their lower case."""
+    parameters = model._paper.parameters.values()
+    return {name.casefold(): name for each in parameters for name in each.aliases}
+
+
+def aliases_of(model: Settings, package: str) -> Mapping[str, Alias]:
+    parameters, packages = model._paper.parameters.values(), _packages(model)
+    if not packages:
+        raise InputError(f"The R packages have no names for the parameters of {model.name}.")
+    if package.casefold() not in packages:
+        raise InputError(f"There is no package {package!r}. {suggest(package, packages.values())}")
+    package = packages[package.casefold()]
+    return {each.name: each.aliases[package] for each in parameters if package in each.aliases}
