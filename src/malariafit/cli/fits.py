@@ -44,6 +44,10 @@ def fit(
     option: shared.ModelOptions = None,
     priors: _Priors = None,
     biology: shared.Biology = None,
+    prior_from: Annotated[
+        str | None,
+        Option(metavar="FIT.nc|published", help="Take that posterior as the prior."),
+    ] = None,
     name: Annotated[str | None, Option(help="What to call the model in comparisons.")] = None,
     target_accept: Annotated[
         float | None, Option(help="[default: 0.8 or more for nuts, 0.23 for metropolis]")
@@ -62,7 +66,7 @@ def fit(
     """Sample a model's posterior, save it, and print its summary."""
     with unwarned():  # the summary gives them
         result = mf.fit(
-            shared.chosen_model(model, option, priors, name, biology),
+            shared.chosen_model(model, option, priors, name, biology, prior_from),
             mf.read(*data, *(more_data or []), fractional=fractional),
             out=out,
             sampler=sampler,

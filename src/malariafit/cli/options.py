@@ -87,8 +87,9 @@ def chosen_model(
     priors: list[str] | None = None,
     name: str | None = None,
     biology: str | None = None,
+    prior_from: str | None = None,
 ) -> "Model":
     from malariafit.specification.settings import with_changes
 
-    start = mf.model(source).replace(biology=biology)
+    start = mf.model(source).replace(biology=biology, prior_from=prior_from)
     return with_changes(start, assignments(options), assignments(priors), name=name)

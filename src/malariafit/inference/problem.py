@@ -7,6 +7,7 @@ import pymc as pm
 import xarray as xr
 
 from malariafit.arrays import Tensor
+from malariafit.inference.carried_prior import CarriedPrior
 from malariafit.inference.density import Density
 from malariafit.inference.warps import Warp
 from malariafit.likelihoods.observations import Observations
@@ -45,6 +46,10 @@ class Problem:
         Log likelihoods of what the sites table says. Like priors, they are never left out.
     doubts
         Each takes a posterior, and returns any reasons to distrust it although it has converged.
+    read
+        The parameters, free or fixed, that the observations depend on.
+    carried
+        A joint prior from an earlier posterior, which overrides some of the `priors`.
     """
 
     variables: pm.Model
@@ -60,6 +65,8 @@ class Problem:
     derived: Mapping[str, tuple[Tensor, str]] = field(default_factory=dict)
     measurements: Mapping[str, Tensor] = field(default_factory=dict)
     doubts: tuple[Doubts, ...] = ()
+    read: frozenset[str] = frozenset()
+    carried: CarriedPrior | None = None
 
     def posterior(self) -> pm.Model:
         """Return a new PyMC model of the parameters, the study effects and the data."""
@@ -71,6 +78,8 @@ class Problem:
             pm.Deterministic(name, value, model=model, dims=dimension)
         for name, term in self.measurements.items():
             pm.Potential(name, term, model=model)
+        if self.carried is not None:
+            pm.Potential("earlier_posterior", self.carried.log_ratio(model.named_vars), model=model)
         for observations in self.observations:
             observations.add_to(model, self.quadrature_nodes)
         return model

@@ -7,14 +7,19 @@ import pandas as pd
 import xarray as xr
 from arviz_stats import psense
 
-from malariafit.inference.posterior import global_names
+from malariafit.inference.at_draws import draw_by_draw
+from malariafit.inference.posterior import flatten, global_names
+from malariafit.specification.earlier import EarlierPosterior
+from malariafit.specification.options import Symbols
 from malariafit.specification.priors import Prior, distribution
 
 SENSITIVE = 0.05
 FEWEST_DRAWS = 100
 
 
-def power_scaling(priors: Mapping[str, Prior], tree: xr.DataTree) -> pd.DataFrame:
+def power_scaling(
+    priors: Mapping[str, Prior], tree: xr.DataTree, earlier: EarlierPosterior | None = None
+) -> pd.DataFrame:
     """Return how far each global `parameter` moves as the `prior` or `likelihood` counts for more.
 
     It reweights the draws, so it needs no refit. Only the global parameters' priors are scaled:
@@ -26,8 +31,15 @@ def power_scaling(priors: Mapping[str, Prior], tree: xr.DataTree) -> pd.DataFram
         sensitivity = the mean over those two of D / |log2(alpha)|
     """
     posterior = tree["posterior"].to_dataset()
-    names = global_names(posterior)
-    log_prior = sum(xr.apply_ufunc(distribution(priors[n]).logpdf, posterior[n]) for n in names)
+    names = [name for name in global_names(posterior) if name in priors]
+    carried = earlier.carried(priors) if earlier else []
+    own = (name for name in names if name not in carried)
+    log_prior = sum(xr.apply_ufunc(distribution(priors[n]).logpdf, posterior[n]) for n in own)
+    if earlier and carried:
+        symbols, first = Symbols(), posterior[carried[0]]
+        graph = earlier.copula.part(carried, {}).log_density({n: symbols(n) for n in carried})
+        (joint,) = draw_by_draw(symbols, [graph])(flatten(posterior[carried]))
+        log_prior += first.copy(data=joint.reshape(first.shape))
     # ArviZ would stack a copy of every row's terms before it added them up.
     terms = tree["log_likelihood"].to_dataset()
     rows = set(terms.dims) - {"chain", "draw"}

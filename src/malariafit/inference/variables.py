@@ -19,6 +19,7 @@ class Variables:
         self._model = model
         self.settings: dict[str, Setting] = model.priors
         self.pymc = pm.Model()
+        self.read: set[str] = set()  # free or fixed
         #: What has been made of the variables by `derive`, with the dimension of each.
         self.derived: dict[str, tuple[Tensor, str]] = {}
         self._recipes: dict[str, tuple[Callable[[], Tensor], str]] = {}
@@ -39,6 +40,7 @@ class Variables:
                 make, of = self._recipes[name]
                 self.derived[name] = make(), of
             return self.derived[name][0]
+        self.read.add(name)
         if name in self.pymc.named_vars:
             return self.pymc[name]
         setting, dimension = self.settings[name], declaration(self._model, name).dimension

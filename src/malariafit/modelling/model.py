@@ -2,20 +2,29 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from malariafit.errors import ModelError, suggest, warn
+import pandas as pd
+
+from malariafit import datasets
+from malariafit.arrays import Floats
+from malariafit.errors import DatasetUnavailableError, ModelError, suggest, unwarned, warn
 from malariafit.files import PathLike
-from malariafit.inference.fit_file import Fit, open_fit, record
-from malariafit.modelling.model_files import find_file, read_file, with_intervals
-from malariafit.modelling.values import values_of
+from malariafit.inference.fit_file import Fit, doubts_of, open_fit, problems_of, record
+from malariafit.inference.posterior import flatten, global_names
+from malariafit.modelling.model_files import earlier_from_dict, find_file, read_file, with_intervals
+from malariafit.modelling.prior_from import Source, with_earlier_posterior
+from malariafit.modelling.r_names import translated
+from malariafit.modelling.values import values_of, with_draws
 from malariafit.papers.base import Paper
-from malariafit.papers.catalogue import PAPERS
+from malariafit.papers.catalogue import DATASETS, PAPERS
 from malariafit.specification.priors import Prior, parse_setting
 from malariafit.specification.settings import Settings, declaration, with_changes
 from malariafit.tables.data import Data
+from malariafit.tables.overlap import Fingerprints, fingerprints, merged
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -24,6 +33,9 @@ if TYPE_CHECKING:
 
 
 type ModelLike = Model | Fit | PathLike
+type DrawsLike = Fit | PathLike | pd.DataFrame
+
+PUBLISHED = "published"
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,6 +58,7 @@ class Model(Settings):
         name: str | None = None,
         priors: Mapping[str, Prior | float | str] | None = None,
         biology: "ModelLike | None" = None,
+        prior_from: "DrawsLike | None" = None,
         **options: str | int | Callable[..., Any],
     ) -> "Model":
         """Return a copy with other priors or options.
@@ -59,6 +72,9 @@ class Model(Settings):
         biology
             A model or a fit of an earlier paper, whose mechanisms and values this one then holds
             fixed: its published medians, or its posterior ones.
+        prior_from
+            A fit, a table from `import_draws` or "published", whose posterior, with its
+            correlations, becomes the prior. An earlier paper's biology is then no longer fixed.
         **options
             A word, a count, or for a mechanism also a formula or a function of tensors.
 
@@ -77,6 +93,7 @@ class Model(Settings):
         (True, False)
         """
         start = self if biology is None else with_biology(self, biology)
+        start = start if prior_from is None else with_prior_from(start, prior_from)
         return with_changes(start, options, priors or {}, name=name)
 
     def build(self, data: Data) -> "pm.Model":
@@ -124,6 +141,8 @@ def read_model(source: PathLike, _children: tuple[Path, ...] = ()) -> Model:
     if contents.biology is not None:
         fit = fit_in(path.parent / contents.biology)
         start = with_biology(start, fit or read_model(contents.biology, (*_children, path)))
+    if (earlier := contents.prior_from) is not None:
+        start = with_prior_from(start, earlier if earlier == PUBLISHED else path.parent / earlier)
     model = with_changes(
         start, contents.options, contents.priors, name=contents.name or path.stem, source=str(path)
     )
@@ -154,6 +173,7 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model:
         _settings={name: parse_setting(value) for name, value in stored["priors"].items()},
         _published=with_intervals(stored["published"]),
         _typical=stored["typical"],
+        _earlier=earlier_from_dict(stored["prior_from"]) if "prior_from" in stored else None,
     )
     if unknown := stored["options"].keys() - start.options.keys():
         raise ModelError(f"The saved fit has the option {min(unknown)}. Upgrade malariafit.")
@@ -204,6 +224,64 @@ def with_biology(model: Model, source: ModelLike) -> Model:
         _options={**model._options, **options},
         _settings={**model._settings, **settings},
     )
+
+
+class Drawn(NamedTuple):
+    """Draws of a model's global parameters, and the fit if they are from one."""
+
+    title: str
+    model: Model
+    draws: dict[str, Floats]
+    fit: Fit | None
+    simulated: bool
+    credit: str = ""
+
+
+def draws_in(source: DrawsLike) -> Drawn:
+    """Return the draws of a fit, of a table from `import_draws`, or the "published" ones."""
+    if isinstance(source, pd.DataFrame):
+        model = read_model("griffin2014")
+        _, draws = with_draws(model, source, len(source))
+        return Drawn("the table of draws", model, draws, None, source.attrs.get("simulated", False))
+    if source == PUBLISHED:
+        file, model = datasets.published_draws_file(), read_model("griffin2014")
+        drawn = draws_in(translated(file, "malariasimulation", model)[0])
+        return drawn._replace(title="the published draws", credit=datasets.PUBLISHED_DRAWS_CREDIT)
+    if (fit := fit_in(source)) is None:
+        raise ModelError(
+            f"{getattr(source, 'name', source)} has no draws. Give a saved fit (FIT.nc), or "
+            f"{PUBLISHED!r} for those of Griffin et al. 2014 and 2015."
+        )
+    names, simulated = global_names(fit.posterior), fit.data.simulated
+    title = f"a fit of {fit.name} to {'simulated data' if simulated else fit.data.name or 'data'}"
+    return Drawn(title, as_model(fit), flatten(fit.posterior[names]), fit, simulated)
+
+
+def with_prior_from(model: Model, source: DrawsLike) -> Model:
+    """Return the model with an earlier posterior as its prior, and any biology that it inherits."""
+    earlier, inherited, doubts = draws_in(source), paper_of(model).inherited, []
+    paper = paper_of(earlier.model)
+    if "biting" in inherited and "biting" in paper.options and paper is not paper_of(model):
+        with unwarned():  # the doubts say so
+            shared = with_biology(model, earlier.fit or earlier.model)
+        model = dataclasses.replace(shared, name=model.name)
+    read = frozenset(earlier.model.priors)
+    prints: Fingerprints = {}
+    if earlier.fit is not None:
+        read = paper.problem(earlier.model, earlier.fit.data).read
+        prints = fingerprints(earlier.fit.data, paper.fitted_tables)
+        doubts += [f"Of the prior, from {earlier.title}: {each}" for each in doubts_of(earlier.fit)]
+        if problems_of(earlier.fit):
+            doubts.append(f"The prior is from {earlier.title} that has not converged. Resume it.")
+    elif earlier.credit:
+        with suppress(DatasetUnavailableError):  # and then these are not the user's data either
+            for name in ("griffin2014", "griffin2015"):
+                prints = merged(prints, fingerprints(DATASETS[name](), PAPERS[name].fitted_tables))
+    notes = [earlier.credit] if earlier.credit else []
+    if earlier.simulated:
+        doubts.append("The prior comes from SIMULATED data.")
+    known = Source(earlier.title, earlier.model, earlier.draws, read, prints, notes, doubts)
+    return with_earlier_posterior(model, known, inherited)
 
 
 def _blank(paper: str, source: str) -> Model:

@@ -1,5 +1,6 @@
 """A model's stored forms, as plain records: a TOML file, and the part of a saved fit."""
 
+import dataclasses
 import math
 import tomllib
 from collections.abc import Mapping
@@ -11,6 +12,8 @@ import pydantic
 from malariafit.errors import DataError, ModelError, suggest
 from malariafit.files import BUNDLED, PathLike
 from malariafit.readers.text import parse_toml
+from malariafit.specification.copula import Copula, Marginal
+from malariafit.specification.earlier import EarlierPosterior
 from malariafit.specification.priors import Prior
 from malariafit.specification.settings import Settings
 
@@ -19,6 +22,7 @@ class _ModelFile(pydantic.BaseModel, extra="forbid"):
     paper: str | None = None
     base: str | None = None
     biology: str | None = None
+    prior_from: str | None = None
     name: str | None = None
     description: str | None = None
     options: dict[str, Any] = {}
@@ -47,7 +51,20 @@ def model_to_dict(model: Settings) -> dict[str, Any]:
         "priors": {k: str(v) if isinstance(v, Prior) else v for k, v in model._settings.items()},
         "published": {k: v[0] if math.isnan(v[1]) else v for k, v in model._published.items()},
         "typical": dict(model._typical),
-    }
+    } | ({"prior_from": _earlier_to_dict(model._earlier)} if model._earlier else {})
+
+
+def _earlier_to_dict(earlier: EarlierPosterior) -> dict[str, Any]:
+    stored = dataclasses.asdict(earlier)
+    # In a list, as their order is that of the covariance's rows and a fit's keys are sorted.
+    stored["copula"]["marginals"] = list(earlier.copula.marginals.items())
+    return stored
+
+
+def earlier_from_dict(stored: Mapping[str, Any]) -> EarlierPosterior:
+    marginals = {name: Marginal(*numbers) for name, numbers in stored["copula"]["marginals"]}
+    copula = Copula(**{**stored["copula"], "marginals": marginals})
+    return EarlierPosterior(**{**stored, "copula": copula})
 
 
 def with_intervals(published: Mapping[str, Any]) -> dict[str, tuple[float, float, float]]:

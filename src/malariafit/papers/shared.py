@@ -12,6 +12,7 @@ from malariafit.biology.transmission.exposure import Sites, covered_log_eir
 from malariafit.biology.transmission.prophylaxis import ByProphylaxis
 from malariafit.biology.transmission.schemes import reach, solve
 from malariafit.errors import ModelError
+from malariafit.inference.carried_prior import CarriedPrior
 from malariafit.inference.problem import Doubts, Problem
 from malariafit.inference.variables import Variables
 from malariafit.inference.warps import Warp
@@ -139,6 +140,12 @@ class Shared:
         self._regressions.require_read()
         options = self.model.options
         is_integrated = options.get("study_effects") == "integrated"
+        read = frozenset(self.parameter.read)
+        if carried := CarriedPrior.of(self.model, self.data, read):
+            self.notes += carried.notes
+            self.doubts.append(carried.conflicts)
+            for name in carried.copula.marginals:  # even unread, each moves with the others
+                self.parameter(name)
         return Problem(
             self.parameter.pymc,
             self.parameter.priors(),
@@ -153,4 +160,6 @@ class Shared:
             doubts=tuple(self.doubts),
             derived=self.parameter.derived,
             measurements=self._regressions.measurements,
+            read=read,
+            carried=carried,
         )

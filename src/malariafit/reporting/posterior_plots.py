@@ -118,8 +118,9 @@ def prior_sensitivity(fit: FitLike) -> Figure:
 
 
 def sensitivity_of(fit: Fit) -> pd.DataFrame:
-    priors = {name: each for name, each in as_model(fit).priors.items() if isinstance(each, Prior)}
-    return power_scaling(priors, fit.tree)
+    model = as_model(fit)
+    priors = {name: each for name, each in model.priors.items() if isinstance(each, Prior)}
+    return power_scaling(priors, fit.tree, model._earlier)
 
 
 def draw_sensitivity(table: pd.DataFrame, simulated: bool) -> Figure:

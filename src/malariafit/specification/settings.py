@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 from typing import Protocol
 
 from malariafit.errors import ModelError, suggest
+from malariafit.specification.earlier import EarlierPosterior
 from malariafit.specification.options import Count, Mechanism, Option, OptionValue, Slot
 from malariafit.specification.parameters import REAL, Parameter
 from malariafit.specification.priors import Prior, Setting, check_setting, parse_setting
@@ -40,6 +41,7 @@ class Settings:
     _settings: Mapping[str, Setting] = field(default_factory=dict)
     _published: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
     _typical: Mapping[str, float] = field(default_factory=dict)
+    _earlier: EarlierPosterior | None = None
 
     @property
     def options(self) -> dict[str, OptionValue]:

@@ -66,6 +66,8 @@ def estimate(
             "likelihood would ignore. Use `fit`."
         )
     problem = problem_to_fit(chosen, tables)
+    if problem.carried is not None:
+        raise ModelError("A maximum of the likelihood would ignore prior_from. Use `fit`.")
     for note in (*tables.notes, *problem.notes):
         shown.say(note)
     with shown.task("Compiling the model"):

@@ -175,6 +175,9 @@ def _sample(
         progress.say(SIMULATED_NOTE)
     for note in (*data.notes, *problem.notes):
         progress.say(note)
+    if problem.carried is not None:  # these are known before the long work
+        for doubt in problem.carried.doubts:
+            progress.say(doubt)
     with progress.task("Preparing the model"):
         density = problem.density(with_gradient=sampling.sampler == "nuts")
         if earlier is None:

@@ -47,4 +47,4 @@ def fit_once(path: Path, model: Model, data: Data, sampling: Sampling, progress:
 
 
 def _identity(model: Model) -> tuple[Any, ...]:
-    return paper_of(model).name, model.name, model.options, model.priors
+    return paper_of(model).name, model.name, model.options, model.priors, model._earlier

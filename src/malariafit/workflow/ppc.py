@@ -140,6 +140,7 @@ def replicates_of(
     problem = paper_of(model).problem(model, tables)
     if prior:
         values = predictive.prior_draws(problem.priors, count, rng, predictive.shapes_in(problem))
+        values |= problem.carried.copula.draws(count, rng) if problem.carried else {}
     else:
         values = flatten(fit.posterior, count)
     new_effects = prior or effects == "new"
