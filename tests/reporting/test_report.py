@@ -11,15 +11,19 @@ import pytest
 import xarray as xr
 from matplotlib import font_manager, get_data_path
 from matplotlib.figure import Figure
-from support import REFERENCE, quiet, quiet_fit, small_model, small_tables
+from support import REFERENCE, needs_field_data, quiet, quiet_fit, small_model, small_tables
 
 import malariafit as mf
+from malariafit.datasets.griffin2014 import PLACES
 from malariafit.inference.sensitivity import power_scaling
 from malariafit.progress import Progress
 from malariafit.reporting import lettering
 from malariafit.reporting.page import _comparison, _data_url
+from malariafit.reporting.pair_plots import _regions
 from malariafit.workflow.compare import Comparison, problem_of
+from malariafit.workflow.fitted_sites import place_names
 
+SMALL_PRIORS = (3, 0.3), (40, 0.5), (150, 0.4)
 AWKWARD = "<b>Bed & breakfast</b> $x^$"
 
 
@@ -68,7 +72,7 @@ def test_users_text_stays_text(small_fit, tmp_path):
     assert "b" not in page.tags
     assert f"{AWKWARD}, " in page.text
     figure = mf.plots.observations(quiet(mf.ppc, fit), "microscopy")
-    assert figure.axes[2].get_title("left") == AWKWARD
+    assert AWKWARD in [axes.get_title("left") for axes in figure.axes]
 
 
 @pytest.fixture
@@ -133,7 +137,12 @@ def test_every_plot_is_a_figure_that_says_its_data_are_simulated(small_fit):
         "observations": (quiet(mf.ppc, small_fit, draws=100), "pcr"),
         "comparison": (quiet(mf.compare, [small_fit] * 2, progress=False),),
     }
-    for name in set(mf.plots.__all__) - {"bistability", "pregnancy"}:  # those are other papers'
+    for name in set(mf.plots.__all__) - {
+        "bistability",
+        "pregnancy",
+        "projection",
+        "series",
+    }:  # of others
         figure = getattr(mf.plots, name)(*arguments.get(name, (small_fit,)))
         assert isinstance(figure, Figure)
         assert figure.get_suptitle() == "Simulated data"
@@ -141,8 +150,68 @@ def test_every_plot_is_a_figure_that_says_its_data_are_simulated(small_fit):
 
 def test_the_data_plot_shows_the_observed_rates(small_fit):
     axes = mf.plots.observations(quiet(mf.ppc, small_fit, draws=100), "clinical_incidence").axes[0]
-    heights = np.concatenate([line.get_ydata() for line in axes.lines])
+    heights = np.concatenate([line.get_ydata() for line in axes.lines if line.get_marker() in "oD"])
     assert sorted(heights) == pytest.approx(sorted([9 / 40, 21 / 45, 30 / 90]))
+
+
+def test_panels_are_in_order_of_transmission_and_give_the_eir_and_the_sample(small_fit):
+    every = mf.plots.observations(quiet(mf.ppc, small_fit, draws=50)[::-1], "microscopy").axes
+    eirs = np.exp(small_fit.posterior["log_eir"]).median(["chain", "draw"]).to_series()
+    assert [axes.get_title("left") for axes in every] == eirs.sort_values().index.tolist()
+    assert every[0].texts[0].get_text() == f"EIR {eirs.min():.2g} · n = 120"
+
+
+@needs_field_data
+def test_each_of_the_47_sites_has_a_place_name_of_its_own():
+    names = place_names(mf.load("griffin2014"))
+    assert names["owusu"] == "Kintampo, Ghana"
+    assert names.is_unique
+    assert set(names.index) == set(PLACES)
+
+
+def test_each_sites_prior_is_that_of_the_table(small_fit):
+    bars = mf.plots.site_eirs(small_fit).axes[0].collections[0].get_segments()
+    expected = [[eir * np.exp(z * sd) for z in (-1.96, 1.96)] for eir, sd in SMALL_PRIORS]
+    np.testing.assert_allclose([bar[:, 0] for bar in bars], expected, rtol=1e-4)
+
+
+def test_the_regions_of_a_pair_hold_half_and_nineteen_twentieths_of_the_draws():
+    draws = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 20_000)
+    axes = Figure().add_subplot()
+    _regions(axes, *draws.T)
+    held = [each.get_paths()[0].contains_points(draws).mean() for each in axes.collections]
+    assert held == pytest.approx([0.95, 0.5], abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("words", "opening"),
+    [
+        (["pairs", "--parameter=b_0", "--parameter=d_U", "--out=f.pdf"], b"%PDF"),
+        (["microscopy", "--site=007", "--out=f.svg"], b"<?xml"),
+    ],
+)
+def test_the_command_saves_a_figure(run, tmp_path, monkeypatch, words, opening):
+    monkeypatch.chdir(tmp_path)
+    assert run("plot", words[0], REFERENCE / "format1.nc", *words[1:])[0] == 0
+    content = next(tmp_path.iterdir()).read_bytes()
+    assert content.startswith(opening)
+    assert b"/Type3" not in content
+
+
+@pytest.mark.parametrize(
+    ("words", "remedy"),
+    [
+        (["microscopi"], "Did you mean 'microscopy'"),
+        (["microscopy", "--site=Manhica"], "Did you mean 'Manhiça'"),
+        (["pairs", "--parameter=b_0"], "from two to 8"),
+        (["traces", "--site=007"], "Leave some out"),
+        (["series"], "no dates"),
+    ],
+)
+def test_the_command_says_why_it_cannot(run, tmp_path, words, remedy):
+    found = run("plot", words[0], REFERENCE / "format1.nc", *words[1:], "--out", tmp_path / "f.pdf")
+    assert found[0] == 2
+    assert remedy in found[2]
 
 
 def test_a_parameter_that_the_data_barely_touch_is_sensitive_to_its_prior(small_fit):

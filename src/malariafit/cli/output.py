@@ -121,5 +121,5 @@ def picture_target(path: str | None) -> Path | None:
 
 def save_picture(figure: "Figure", target: Path) -> None:
     with replacing(target) as temporary:
-        figure.savefig(temporary, format=target.suffix[1:].lower(), dpi=130)
+        figure.savefig(temporary, format=target.suffix[1:].lower(), dpi=200)
     remark([f"Wrote {target}."])

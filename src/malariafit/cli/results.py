@@ -9,7 +9,7 @@ from typer import Argument, Option
 import malariafit as mf
 from malariafit.cli import options as shared
 from malariafit.cli.options import Format, optional_numbers, word_list
-from malariafit.cli.output import as_text, remark, show
+from malariafit.cli.output import as_text, picture_target, remark, save_picture, show
 from malariafit.files import check_text_target, write_text
 
 commands = typer.Typer()
@@ -50,6 +50,18 @@ _Refit = Annotated[
 _Folds = Annotated[int | None, Option(metavar="K", help="Use K-fold refits in place of PSIS.")]
 
 
+# These are spelt out, as the plots are slow to import.
+_FIGURES = (
+    "parameters",
+    "pairs",
+    "site_eirs",
+    "series",
+    "predictions",
+    "incidence_curves",
+    "traces",
+    "prior_sensitivity",
+    "comparison",
+)
 _PACKAGES = "malariasimulation|malariaEquilibrium"
 
 
@@ -102,7 +114,11 @@ def ppc(
         str, Option(metavar="own|new", help="Use each study's fitted effect, or a new one.")
     ] = "own",
     by: Annotated[
-        str, Option(metavar="row|band|group", help="Each row, wards added up, or pooled checks.")
+        str,
+        Option(
+            metavar="row|band|group|site|period",
+            help="Each row or age band; or checks pooled by age group, site or period.",
+        ),
     ] = "row",
     draws: int = 2000,
     seed: int = 0,
@@ -110,7 +126,7 @@ def ppc(
 ) -> None:
     """Check the observed counts against the predicted ones."""
     table = mf.ppc(fit, data=data, prior=prior, effects=effects, by=by, draws=draws, seed=seed)
-    show(table, form, _ROW_CHECK_COLUMNS if by != "group" else None)
+    show(table, form, _ROW_CHECK_COLUMNS if by in ("row", "band") else None)
 
 
 @commands.command()
@@ -125,6 +141,32 @@ def report(
     """Write one self-contained page about a fit, or about several and their comparison."""
     mf.report(fits, out=out, unit=unit, refit=refit, folds=folds, progress=not quiet)
     remark([f"Wrote {out}."])
+
+
+@commands.command()
+def plot(
+    name: Annotated[
+        str,
+        Argument(
+            metavar="FIGURE",
+            help=f"{', '.join(_FIGURES)}; or a measure in the data, such as microscopy.",
+        ),
+    ],
+    fits: Annotated[
+        list[str], Argument(metavar="FIT.nc...", help="A saved fit, or several for a comparison.")
+    ],
+    out: Annotated[str, Option(metavar="FILE.pdf", help="Where to save it, as PDF, SVG or PNG.")],
+    site: Annotated[
+        list[str] | None, Option(help="For series, or a measure. A measure takes several.")
+    ] = None,
+    parameter: Annotated[list[str] | None, Option(help="For pairs. Repeat it.")] = None,
+) -> None:
+    """Save one figure of a fit."""
+    target = picture_target(out)
+    assert target is not None
+    from malariafit.reporting.by_name import figure_named
+
+    save_picture(figure_named(name, fits, site or [], parameter or []), target)
 
 
 @commands.command()

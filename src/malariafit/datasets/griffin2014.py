@@ -40,6 +40,29 @@ _BAND_COLUMNS = [
     "age_band",
 ]
 _DETECTION_BY_CODE = {1: "daily", 2: "weekly", 6: "passive"}
+# fmt: off
+#: The place that each of the files' names stands for, going by the name or by the study cited.
+PLACES = {
+    **{f"garki_grouped_cluster_{n}": f"Garki {n}" for n in range(1, 9)},
+    **{f"tanz_no_sev_{n}": f"North-east {n}" for n in range(1, 7)},
+    **{f"Ivory_coast_Henry_R{n}_all_ages": f"Korhogo R{n}" for n in range(3)},
+    **{name: name.rpartition("_")[2] for name in (
+        "Tanzania_Lusingu_Mgome", "Tanzania_Lusingu_Ubiri", "Tanzania_Lusingu_Magamba",
+        "Kenya_Mwangi_Chonyi", "Cameroon_Bonnet_Ebolakonou", "Cameroon_Bonnet_Koundou",
+        "Mali_Dicko_Sotuba", "Mozambique_Thompson_Matola", "Burkina_faso_Ye_Nouna",
+    )},
+    **{name: name.partition("_")[0].title() for name in (
+        "dielmo", "ndiop", "Mumias_Kenya_58", "Karangasso_BurkinaFaso_12", "Tago_BurkinaFaso_15",
+        "Sokoke_Kenya_52", "Muheza_near_Tanzania_96", "Saradidi_Kenya_56_59",
+    )},
+    "Tanzania_Schellenberg_Ifakara": "Ifakara 1", "Tanzania_Henning_Ifakara": "Ifakara 2",
+    "Mozambique_Saute_Manhica": "Manhiça 1", "Mozambique_Guinovart_Manhica": "Manhiça 2",
+    "Senegal_Diallo_Dakar_central": "Central Dakar", "Senegal_Diallo_Dakar_south": "South Dakar",
+    "Kenya_Mwangi_Ngerebya": "Ngerenya", "Kilifitown_Kenya_52": "Kilifi town",
+    "ofulla": "Kanyawegi", "owusu": "Kintampo", "Mali_Dicko_Doneguebougou": "Donéguébougou",
+    "Ghana_Chandramohan_KND": "Navrongo", "KassenaNankanaDistrict_Ghana_49_50": "Kassena-Nankana",
+}
+# fmt: on
 
 
 def original_files() -> PinnedFiles:

@@ -6,20 +6,27 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
-from malariafit.arrays import Floats
+from malariafit.arrays import Floats, Indices
 from malariafit.errors import MECHANISM_REMEDY, ModelError
 from malariafit.inference.at_draws import Predicted, Predictor
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, Draws
 from malariafit.inference.problem import Problem
+from malariafit.likelihoods.families import WithMean
+from malariafit.likelihoods.labels import age_label
 from malariafit.likelihoods.observations import Moments, Observations
 from malariafit.specification.priors import Prior, distribution
+from malariafit.tables.columns.dates import DATE_FROM, DATES, date_labels
+from malariafit.tables.schema import COHORT
 
 #: The probability that a correct model fails any of the pooled checks is at most about this.
 FALSE_ALARM = 0.05
-_WHERE = ["site", "age_from", "age_to", "gravidity_from", "gravidity_to"]
+_WHERE = ["site", "age_from", "age_to", "gravidity_from", "gravidity_to", *DATES]
+_SERIES_EDGES_YEARS = (5, 15)
 
 
 def prior_draws(
@@ -41,11 +48,28 @@ def shapes_in(problem: Problem) -> dict[str, tuple[int, ...]]:
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
-    """Counts that the model could have given, of shape (draw, row), for one kind of data."""
+    """Counts that the model could have given, and their means, by (draw, row) of one kind."""
 
     observations: Observations
     effects: Floats
     counts: Floats
+    means: Floats
+
+    @cached_property
+    def limits(self) -> Floats:
+        """Each row's median, and its 95% limits."""
+        found: Floats = np.quantile(self.counts, MEDIAN_AND_INTERVAL, axis=0, method="inverted_cdf")
+        return found.astype(self.observations.counts.dtype)
+
+    @cached_property
+    def inside(self) -> NDArray[np.bool_]:
+        (_, low, high), observed = self.limits, self.observations.counts
+        return np.asarray((low <= observed) & (observed <= high))
+
+    @cached_property
+    def scores(self) -> Floats:
+        """The `quantiles` as normal deviates."""
+        return np.asarray(ndtri(self.quantiles))
 
     @cached_property
     def quantiles(self) -> Floats:
@@ -71,46 +95,127 @@ def replicate(
             )
         effects = predicted.new_effects(rng) if new_effects else predicted.effects_in(repeated)
         counts = predicted.replicate(effects, rng)
-        results.append(Replicates(predicted.observations, effects, counts))
+        results.append(
+            Replicates(predicted.observations, effects, counts, _means(predicted, effects))
+        )
     return results
 
 
+def _means(predicted: Predicted, effects: Floats) -> Floats:
+    kind, expected = predicted.observations, predicted.moments.expected
+    if not isinstance(kind.family, WithMean):
+        return np.full(expected.shape, np.nan)
+    with np.errstate(over="ignore"):  # as vague priors may
+        return kind.family.mean(effects[:, kind.studies.codes], expected)
+
+
 def by_row(replicates: Replicates) -> pd.DataFrame:
-    """Return each row with its 95% predictive interval, and its two-sided tail probability."""
-    observations = replicates.observations
-    observed = observations.counts
-    median, low, high = np.quantile(
-        replicates.counts, MEDIAN_AND_INTERVAL, axis=0, method="inverted_cdf"
-    ).astype(observed.dtype)
-    quantile = replicates.quantiles[0]
+    """Return each row with 95% intervals for its count and its mean, and its tail probability."""
+    observations, quantile = replicates.observations, replicates.quantiles[0]
+    median, low, high = replicates.limits
+    means = np.quantile(replicates.means, MEDIAN_AND_INTERVAL, axis=0, method="inverted_cdf")
     names = observations.labels[["measure", "row", "study"]]
     return pd.concat([names, observations.table.filter(_WHERE)], axis=1).assign(
         kind=observations.kind,
         denominator=observations.denominators,
-        observed=observed,
+        observed=observations.counts,
         median=median,
         low=low,
         high=high,
-        inside=(low <= observed) & (observed <= high),
+        inside=replicates.inside,
         tail_probability=2 * np.minimum(quantile, 1 - quantile),
+        **dict(zip(("expected", "expected_low", "expected_high"), means, strict=True)),
     )
+
+
+def added_up(replicates: Replicates, names: "pd.Series[str]") -> Replicates:
+    """Return as one row all that have the same name and measure. Rates are averaged."""
+    observations = replicates.observations
+    code = pd.MultiIndex.from_arrays([names, observations.labels["measure"]]).factorize()[0]
+    if code.max() + 1 == len(code):
+        return replicates
+    sums = _summing(code, averages=observations.denominator is None)
+    where = (name for name in _WHERE if name in observations.table)
+    ends = {name: "max" if name.endswith("_to") else "min" for name in where}
+    table = observations.table.groupby(code).agg(ends)
+    table[observations.count] = sums @ observations.counts
+    if observations.denominator:
+        table[observations.denominator] = sums @ observations.denominators
+    labels = observations.labels.assign(row=names).groupby(code).first()
+    pooled = replace(observations, table=table, labels=labels)
+    counts, means = (each @ sums.T for each in (replicates.counts, replicates.means))
+    return Replicates(pooled, replicates.effects, counts, means)
+
+
+def _summing(code: Indices, *, averages: bool) -> csr_array:
+    """Return the matrix that adds up, or averages, the rows with each code."""
+    weights = 1 / np.bincount(code)[code] if averages else np.ones(len(code), dtype=np.int64)
+    return csr_array((weights, (code, np.arange(len(code)))))
 
 
 def by_band(replicates: Replicates) -> pd.DataFrame:
-    """Return the checks of `by_row`, with sparse rows added up in their bands."""
+    """Return the checks of `by_row`, with the wards or the dates of an age band added up."""
+    labels, table = replicates.observations.labels, replicates.observations.table
+    if "band" in labels:
+        replicates = added_up(replicates, labels["band"])
+    elif DATE_FROM in table and "age_from" in table:
+        ages = _age_labels(table["age_from"], table["age_to"])
+        replicates = added_up(replicates, table["site"] + ", " + ages)
+    return by_row(replicates)
+
+
+def by_date(replicates: Replicates) -> pd.DataFrame:
+    """Return the checks of dated rows, with ages added up: under 5, 5 to 15, and older.
+
+    Each has the `ages` of its series. A band that spans much of two such groups stays apart.
+    """
+    table = replicates.observations.table
+    ages = pd.Series("", table.index)
+    if "age_from" in table:
+        low, high = table["age_from"], table["age_to"]
+        group = pd.Series(np.digitize((low + high) / 2, _SERIES_EDGES_YEARS)).astype(str)
+        for edge in _SERIES_EDGES_YEARS:
+            group = group.mask((low <= edge - 3) & (high >= edge + 3), group + f" across {edge}")
+        series = [table["site"], replicates.observations.labels["measure"], group]
+        limits = low.groupby(series).transform("min"), high.groupby(series).transform("max")
+        ages = _age_labels(*limits)
+    ages += (", " + table[COHORT]).where(table[COHORT] != "", "") if COHORT in table else ""
+    labelled = replicates.observations.labels.assign(ages=ages.str.removeprefix(", "))
+    replicates = replace(replicates, observations=replace(replicates.observations, labels=labelled))
+    pooled = added_up(replicates, table["site"] + ", " + ages + ", " + date_labels(table))
+    rows = by_row(pooled).assign(ages=pooled.observations.labels["ages"])
+    return rows[rows[DATE_FROM] != ""]
+
+
+def _age_labels(low: "pd.Series[float]", high: "pd.Series[float]") -> "pd.Series[str]":
+    return pd.Series(list(map(age_label, low, high)))
+
+
+def by_keys(replicates: Replicates, keys: pd.DataFrame) -> pd.DataFrame:
+    """Return the total and the bias, as in `by_group`, of each measure's rows with the same keys.
+
+    Among hundreds of checks, a failure is rarer than any replicate. So beyond them all, the tail
+    is that of a normal with their mean and spread, and no narrower than for independent rows.
+    """
     observations = replicates.observations
-    if "band" not in observations.labels:
-        return by_row(replicates)
-    band = observations.labels["band"]
-    sums = dict.fromkeys([observations.count, str(observations.denominator)], "sum")
-    firsts = dict.fromkeys(observations.table.filter(_WHERE), "first")
-    table = observations.table.groupby(band, sort=False).agg(firsts | sums)
-    labels = observations.labels.assign(row=band).drop_duplicates("band")
-    counts = pd.DataFrame(replicates.counts.T).groupby(band, sort=False).sum().to_numpy().T
-    pooled = replace(
-        observations, table=table.reset_index(drop=True), labels=labels.reset_index(drop=True)
+    keys = pd.concat([observations.labels["measure"], keys], axis=1)
+    code = pd.MultiIndex.from_frame(keys).factorize()[0]
+    averaging, size = _summing(code, averages=True), np.bincount(code)
+    bias = replicates.scores @ averaging.T
+    as_extreme = np.minimum((bias >= bias[0]).sum(axis=0), (bias <= bias[0]).sum(axis=0))
+    tail = np.minimum(2 * as_extreme / len(bias), 1)
+    distance = np.abs(bias[0] - bias.mean(axis=0)) / np.maximum(bias.std(axis=0), size**-0.5)
+    totals = by_row(added_up(replicates, pd.Series(code).astype(str)))
+    return (
+        keys.groupby(code)
+        .first()
+        .assign(rows=size, coverage=averaging @ replicates.inside)
+        .join(totals[["denominator", "observed", "median", "low", "high"]])
+        .assign(
+            bias=bias[0],
+            tail_probability=np.where(as_extreme > 1, tail, np.fmin(tail, 2 * ndtr(-distance))),
+        )
     )
-    return by_row(Replicates(pooled, replicates.effects, counts))
 
 
 def by_group(replicates: Replicates) -> pd.DataFrame:
@@ -123,8 +228,7 @@ def by_group(replicates: Replicates) -> pd.DataFrame:
 
         score = Phi^-1((rank - 1/2) / (S + 1))
     """
-    labels, inside = replicates.observations.labels, by_row(replicates)["inside"]
-    scores = ndtri(replicates.quantiles)
+    labels, inside, scores = replicates.observations.labels, replicates.inside, replicates.scores
     checks = []
     for measure, of_measure in labels.groupby("measure", sort=False):
         strata = [(str(name), rows) for name, rows in of_measure.groupby("stratum", observed=True)]

@@ -9,6 +9,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.special import expit, logit
 
 from malariafit.arrays import Floats, Indices, Tensor
 from malariafit.ops.elementary import exp, log, log_gamma
@@ -37,6 +38,14 @@ class WithEffects(Protocol):
         self, counts: Indices, expected: Tensor, dispersion: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Return the effect that each row suggests, and its precision. They only guide samplers."""
+
+
+@runtime_checkable
+class WithMean(Protocol):
+    """A family whose counts have a known centre, about which they scatter."""
+
+    def mean(self, effect: Floats, expected: Floats) -> Floats:
+        """Return the mean of each count, given its study's effect."""
 
 
 def sum_by(values: Tensor, group: Indices) -> Tensor:
@@ -99,6 +108,9 @@ class PoissonGamma:
         mean = pt.maximum(expected, _MARGIN) * exp(effect) * factor[..., self.block]
         return pm.Poisson.dist(pt.minimum(mean, 1e15))  # vague priors can overflow an integer
 
+    def mean(self, effect: Floats, expected: Floats) -> Floats:
+        return expected * np.exp(effect)
+
 
 @dataclass(frozen=True, eq=False)
 class Binomial:
@@ -154,6 +166,15 @@ class Binomial:
         certain, possible = self._range(alone)
         given_other = certain + pm.Binomial.dist(possible - certain, probability)
         return pt.where(other >= 0, given_other, alone)
+
+    def mean(self, effect: Floats, expected: Floats) -> Floats:
+        expected = np.clip(expected, _MARGIN, 1 - _MARGIN)
+        share: Floats = expit(logit(expected) + effect)
+        if self.within is not None:
+            share = np.where(
+                self.within < 0, share, (share / expected)[..., self.within] * expected
+            )
+        return self.trials * share
 
     def _log_one_ordering(
         self, positives: Tensor, negatives: Tensor, odds: Tensor, dispersion: Tensor
@@ -271,6 +292,9 @@ class Multinomial:
         counts = pm.Multinomial.dist(self.totals[starts], shares / shares.sum(-1, keepdims=True))
         return counts[..., self.block, place]
 
+    def mean(self, effect: Floats, expected: Floats) -> Floats:
+        return self.totals * expected
+
 
 @dataclass(frozen=True, eq=False)
 class LogNormalRate:
@@ -296,6 +320,9 @@ class LogNormalRate:
     def draw(self, effect: Tensor, expected: Tensor, dispersion: Tensor) -> Tensor:
         return exp(NormalRate().draw(effect, log(pt.maximum(expected, _MARGIN)), dispersion))
 
+    def mean(self, effect: Floats, expected: Floats) -> Floats:
+        return expected * np.exp(effect)  # the geometric one
+
 
 @dataclass(frozen=True, eq=False)
 class NormalRate:
@@ -314,3 +341,6 @@ class NormalRate:
 
     def draw(self, effect: Tensor, expected: Tensor, dispersion: Tensor) -> Tensor:
         return pm.Normal.dist(expected + effect, dispersion)
+
+    def mean(self, effect: Floats, expected: Floats) -> Floats:
+        return expected + effect

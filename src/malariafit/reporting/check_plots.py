@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from malariafit.arrays import Floats
@@ -20,7 +21,11 @@ from malariafit.tables.columns.gravidity import gravidity_label
 
 MOST_PANELS = 60
 _MOST_COLUMNS = 5
-_AGE_TICKS_YEARS = (0, 1, 5, 15, 40, 100)
+# In order of preference, where there is no room for all.
+_AGE_TICKS_YEARS = (1, 5, 15, 40, 100, 2, 10)
+_LEVELS = {"eir": "EIR", "lambda_0": "λ₀"}
+
+type Span = tuple[str, str]  # the first and last days
 
 
 def axis_title(rows: pd.DataFrame) -> str:
@@ -34,7 +39,7 @@ def axis_title(rows: pd.DataFrame) -> str:
 
 
 def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
-    """Plot the data with their 95% predictive bands, by site and by age or gravidity.
+    """Plot the data with 95% bands for new data and for their mean, by age or gravidity.
 
     Parameters
     ----------
@@ -47,6 +52,7 @@ def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
     -------
     Figure
         A panel for each site, of counts over their denominators: shares, or rates per person-year.
+        They are in order of transmission, and give the fitted EIR and the sample size.
 
     Examples
     --------
@@ -62,42 +68,72 @@ def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
         raise InputError(
             f"There are no rows of {measure!r}. {suggest(wanted[0], checks['measure'])}"
         )
-    panel = rows["site"].str.replace("_", " ")
+    level = next((name for name in _LEVELS if name in rows), None)
+    rows = rows.sort_values(level, kind="stable") if level else rows
+    panel = rows["place"].fillna(rows["site"]) if "place" in rows else rows["site"]
     if rows["measure"].nunique() > 1:
-        panel = panel + ": " + rows["measure"] if panel.nunique() > 1 else rows["measure"]
+        what = rows["measure"].str.replace("_", " ")
+        panel = panel + ": " + what if panel.nunique() > 1 else what.map(canvas.sentence)
     worst = rows["tail_probability"].groupby(panel).min().nsmallest(MOST_PANELS).index
     panels = rows[panel.isin(worst)].groupby(panel, sort=False)
-    height_inches = 1.55 if len(panels) > _MOST_COLUMNS else 2.3
+    height_inches = 1.7 if len(panels) > _MOST_COLUMNS else 2.4
     simulated = checks.attrs.get("simulated", False)
     figure, every = canvas.panels(len(panels), _MOST_COLUMNS, height_inches, simulated=simulated)
-    for axes, (name, of_panel) in zip(every, panels, strict=True):
-        across = _draw_panel(axes, of_panel.dropna(axis=1, how="all"))
-        canvas.title(axes, str(name), width=120 // min(_MOST_COLUMNS, len(panels)))
-    canvas.pack(figure, across, axis_title(rows))
-    canvas.shared_legend(figure)
+    for axes, (name, own) in zip(every, panels, strict=True):
+        across, details = draw_panel(axes, own.dropna(axis=1, how="all")), [sample_size(own)]
+        if level and np.isfinite(value := own[level].iloc[0]):
+            details.insert(0, f"{_LEVELS[level]} {float(f'{value:.2g}'):g}")
+        width = 130 // min(_MOST_COLUMNS, len(panels))
+        canvas.title(axes, str(name), width, " · ".join(filter(None, details)))
+    canvas.pack(figure, across, canvas.sentence(axis_title(rows)))
     return figure
 
 
-def _draw_panel(axes: Axes, rows: pd.DataFrame) -> str:
-    """Draw the rows, and return what they are spread over."""
-    across, start, end = _by_age(axes, rows) if "age_from" in rows else _by_category(axes, rows)
-    observed, median, low, high = (
-        rows[name].to_numpy(float) / rows["denominator"].to_numpy(float)
-        for name in ("observed", "median", "low", "high")
+def sample_size(rows: pd.DataFrame) -> str:
+    """Return the sum of the rows' denominators in words, or nothing if they are rates."""
+    if (rows["denominator"] == 1).all():
+        return ""
+    total, (_, per, unit) = rows["denominator"].sum(), axis_title(rows).rpartition(" per ")
+    return f"{total:,.0f} {unit}s" if per else f"n = {total:,.0f}"
+
+
+def draw_panel(axes: Axes, rows: pd.DataFrame, span: Span | None = None) -> str:
+    """Draw the rows, over time if given a `span`, and return what they are spread over."""
+    if span or ("date_from" in rows and "age_from" not in rows):
+        across, start, end = _by_date(axes, rows, span)
+    elif "age_from" in rows:
+        across, start, end = _by_age(axes, rows)
+    else:
+        across, start, end = _by_category(axes, rows)
+
+    def rate(name: str) -> Floats:
+        return (rows[name] / rows["denominator"]).to_numpy(float)
+
+    for prefix, alpha, label in (
+        ("", 0.17, "95% of new data"),
+        ("expected_", 0.4, "95% for the mean"),
+    ):
+        if f"{prefix}low" in rows:
+            low, high = rate(f"{prefix}low"), rate(f"{prefix}high")
+            corners = np.transpose(
+                [[start, low], [end, low], [end, high], [start, high]], (2, 0, 1)
+            )
+            # One path leaves no seams between neighbours, and is quicker to draw.
+            outline = Path.make_compound_path_from_polys(corners)
+            axes.add_artist(PathPatch(outline, fc=canvas.BLUE, alpha=alpha, lw=0, label=label))
+    centre = "expected" if "expected" in rows else "median"
+    steps = (
+        np.column_stack([start, end, end]).ravel(),
+        np.outer(rate(centre), [1, 1, np.nan]).ravel(),
     )
-    corners = np.transpose([[start, low], [end, low], [end, high], [start, high]], (2, 0, 1))
-    bands = PolyCollection(
-        list(corners), facecolor=canvas.BLUE, alpha=0.22, label="95% predictive band"
-    )
-    axes.add_collection(bands)
-    axes.hlines(median, start, end, color=canvas.BLUE, lw=1.2, label="predicted median")
+    axes.plot(*steps, color=canvas.BLUE, lw=1.1, solid_capstyle="butt", label=centre)
     for inside, colour, label in [(True, canvas.INK, "observed"), (False, canvas.RED, "outside")]:
         if (chosen := rows["inside"].to_numpy() == inside).any():
-            middle, values = ((start + end) / 2)[chosen], observed[chosen]
-            marker = "o" if inside else "D"
-            axes.plot(middle, values, marker, color=colour, ms=3, label=label, clip_on=False)
-    axes.set_ylim(bottom=0)
-    axes.yaxis.set_major_locator(MaxNLocator(3))
+            middle, values = ((start + end) / 2)[chosen], rate("observed")[chosen]
+            marker, size = "o" if inside else "D", 3 if len(rows) < 30 else 2.2
+            axes.plot(middle, values, marker, color=colour, ms=size, label=label, clip_on=False)
+    axes.set_ylim(0, 1.05 * max(rate("high").max(), rate("observed").max()) or 1)
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
     return across
 
@@ -105,10 +141,25 @@ def _draw_panel(axes: Axes, rows: pd.DataFrame) -> str:
 def _by_age(axes: Axes, rows: pd.DataFrame) -> tuple[str, Floats, Floats]:
     # A square-root axis gives infancy room without losing the adults.
     start, end = np.sqrt(rows[["age_from", "age_to"]].to_numpy()).T
-    ticks = [age for age in _AGE_TICKS_YEARS if age <= rows["age_to"].max()]
-    axes.set_xticks(np.sqrt(ticks), [str(age) for age in ticks])
+    ticks, oldest = [0], rows["age_to"].max()
+    for age in _AGE_TICKS_YEARS:
+        if age <= oldest and min(abs(np.sqrt(age) - np.sqrt(ticks))) >= 0.099 * end.max():
+            ticks.append(age)
+    ticks.sort()
+    axes.set_xticks(np.sqrt(ticks), [*map(str, ticks[:-1]), f"{ticks[-1]} y"])
     axes.set_xlim(0, end.max())
-    return "age in years", start, end
+    return "Age (years, root scale)", start, end
+
+
+def _by_date(axes: Axes, rows: pd.DataFrame, span: Span | None) -> tuple[str, Floats, Floats]:
+    """A survey of one day is widened enough to be seen."""
+    start, end = canvas.day_numbers(rows["date_from"]), canvas.day_numbers(rows["date_to"]) + 1
+    first, last = canvas.day_numbers(pd.Series(span)) if span else (start.min(), end.max())
+    days = max(last - first, 60)
+    short = np.maximum(0.012 * days - (end - start), 0) / 2
+    axes.set_xlim(first - 0.03 * days, last + 0.03 * days)
+    canvas.label_dates(axes)
+    return "", start - short, end + short
 
 
 def _by_category(axes: Axes, rows: pd.DataFrame) -> tuple[str, Floats, Floats]:
@@ -116,7 +167,7 @@ def _by_category(axes: Axes, rows: pd.DataFrame) -> tuple[str, Floats, Floats]:
     across, names = "", rows["row"].map(lambda name: textwrap.fill(name, 14))
     if "gravidity_from" in rows:
         limits = rows[["gravidity_from", "gravidity_to"]].astype(int).to_numpy()
-        across, names = "gravidity", pd.Series([gravidity_label(*each) for each in limits])
+        across, names = "Gravidity", pd.Series([gravidity_label(*each) for each in limits])
     place, labels = pd.factorize(names)
     within = pd.Series(place).groupby(place)
     width = 0.8 / within.transform("size").to_numpy()

@@ -23,17 +23,17 @@ class LegibleFigure(Figure):
     undrawable: tuple[str, ...] = ()
 
     def savefig(self, fname: Any, **settings: Any) -> None:
-        if not self.undrawable:
-            super().savefig(fname, **settings)
-            return
-        if not str(settings.get("format") or fname).casefold().endswith("svg"):
+        if self.undrawable and not str(settings.get("format") or fname).casefold().endswith("svg"):
             warn(
                 [
                     f"Matplotlib knows no font with the letters of {self.undrawable[0]!r}, and "
                     "drew boxes. Save the plot as .svg, which a browser draws in its own fonts."
                 ]
             )
-        with matplotlib.rc_context({"svg.fonttype": "none"}):
+        fonts: dict[Any, Any] = {"pdf.fonttype": 42}  # journals refuse the usual Type 3
+        if self.undrawable:
+            fonts["svg.fonttype"] = "none"
+        with matplotlib.rc_context(fonts):
             super().savefig(fname, **settings)
 
 

@@ -25,11 +25,13 @@ from malariafit.progress import Progress
 from malariafit.reporting import plots
 from malariafit.reporting.check_plots import MOST_PANELS, axis_title
 from malariafit.reporting.posterior_plots import draw_sensitivity, draw_traces, sensitivity_of
+from malariafit.reporting.series_plots import dated_sites, draw_series
 from malariafit.tables.display import is_numeric, readable
 from malariafit.workflow import compare, ppc
 from malariafit.workflow.compare import Fits
+from malariafit.workflow.fitted_sites import site_transmission
 from malariafit.workflow.models import models
-from malariafit.workflow.results import SIMULATED_NOTE, with_notes
+from malariafit.workflow.results import SIMULATED_NOTE
 from malariafit.workflow.summary import is_main, summary_table
 
 type _Captioned = tuple[str, str, Figure]  # a title, a caption and the plot
@@ -43,6 +45,7 @@ _SVG_SETTINGS: dict[Any, Any] = {
 }
 _FORBIDDEN_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _WORST_ROWS = 8
+_MOST_CHECKS, _MOST_SERIES = 100, 12
 _CURVES_TREATED = 0.4
 _TREATED = f"{_CURVES_TREATED:.0%} of cases treated"
 _INTERVALS = "Medians and 95% credible intervals"
@@ -102,6 +105,8 @@ def report(
         fits=sections,
         limits=diagnostics,
         most_panels=MOST_PANELS,
+        most_checks=_MOST_CHECKS,
+        most_series=_MOST_SERIES,
     )
     write_text(target, page)
     return target
@@ -121,11 +126,15 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
     everything = summary_table(fit, local=True)
     main = is_main(model(fit), everything["parameter"])
     summary = everything[main] if main.any() else everything
-    replicates, _ = ppc.replicates_of(fit, None, False, "own", ppc.USUAL_DRAWS, 0)
-    rows, groups = ppc.checks_of(replicates)
-    bands = with_notes(ppc.bands_of(replicates), simulated=fit.data.simulated)
+    checks, paper = ppc.Checks.of(fit), paper_of(model(fit))
+    rows, bands = checks.rows, checks.bands
+    if "date_from" in bands:  # catches and the like have no ages, and are shown through time
+        bands = bands[
+            bands["date_from"].isna() | bands.reindex(columns=["age_to"])["age_to"].notna()
+        ]
     posterior = fit.posterior
     has_globals = bool(global_names(posterior))
+    has_draws = draw_count(posterior) >= sensitivity.FEWEST_DRAWS
     return {
         "name": name,
         "record": record(fit),
@@ -137,16 +146,39 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
         "notes": [note for note in summary.attrs["notes"] if note != SIMULATED_NOTE],
         "settings": models(fit).set_axis(["name", "setting", "unit", "meaning"], axis=1),
         "parameters": plots.parameters(fit) if has_globals else None,
+        "pairs": plots.pairs(fit) if len(everything) > 1 and has_draws else None,
+        "eirs": None if site_transmission(fit) is None else plots.site_eirs(fit),
         "traces": draw_traces(fit, everything),
         "coverage": ppc.remarks(rows)[0],
-        "failures": ppc.failures(groups),
-        "groups": groups,
+        "failures": checks.failures(),
+        "cautions": paper.cautions(model(fit), fit.data),
+        "pooled": {
+            "age group or gravidity": checks.groups,
+            "site": _worst(checks.sites),
+            "period": _worst(checks.periods),
+        },
+        "series": _series(fit, checks),
         "worst": rows.nsmallest(_WORST_ROWS, "tail_probability"),
         "observations": _observations(bands),
         "is_cut": bands["site"].nunique() > MOST_PANELS,
         "predictions": _predictions(fit),
-        "sensitivity": _sensitivity(fit) if has_globals else None,
+        "sensitivity": _sensitivity(fit) if has_globals and has_draws else None,
     }
+
+
+def _worst(checks: pd.DataFrame) -> pd.DataFrame:
+    if len(checks) <= _MOST_CHECKS:
+        return checks
+    return checks.nsmallest(_MOST_CHECKS, "tail_probability").sort_index()
+
+
+def _series(fit: Fit, checks: ppc.Checks) -> list[Figure]:
+    """Return a figure for each of the sites that were seen most often, if more than twice."""
+    sites = dated_sites(checks)[:_MOST_SERIES]
+    if sites and not paper_of(model(fit)).through_time:
+        dates = checks.dates.groupby("site")["date_from"].nunique()
+        sites = [site for site in sites if dates[site] > 2]
+    return [draw_series(fit, checks, site) for site in sites]
 
 
 def _by_site(summary: pd.DataFrame) -> pd.DataFrame:
@@ -199,14 +231,12 @@ def _bistability(fit: Fit) -> Iterator[_Captioned]:
     yield "Which sites are bistable?", caption, plots.bistability(sites)
 
 
-def _sensitivity(fit: Fit) -> dict[str, Any] | None:
-    if draw_count(fit.posterior) < sensitivity.FEWEST_DRAWS:
-        return None
+def _sensitivity(fit: Fit) -> dict[str, Any]:
     table = sensitivity_of(fit)
     moved = table[table["prior"] > sensitivity.SENSITIVE].sort_values("prior", ascending=False)
     by_data = moved["likelihood"] > sensitivity.SENSITIVE
     return {
-        "figure": draw_sensitivity(table, fit.data.simulated),
+        "figure": draw_sensitivity(fit, table),
         "pulled": moved["parameter"][by_data].tolist(),
         "uninformed": moved["parameter"][~by_data].tolist(),
     }

@@ -5,20 +5,24 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter1d
 
 from malariafit.arrays import Floats
 from malariafit.errors import InputError
 from malariafit.inference.fit_file import Fit, as_fit
 from malariafit.inference.posterior import elements, global_names
 from malariafit.inference.sensitivity import SENSITIVE, power_scaling
-from malariafit.modelling.model import as_model
+from malariafit.modelling.model import Model, as_model
 from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
 from malariafit.specification.priors import Prior, distribution
+from malariafit.specification.settings import declaration
+from malariafit.specification.site_models import BY_SITE
 from malariafit.workflow.arguments import FitLike
-from malariafit.workflow.summary import beside_published, summary_table
+from malariafit.workflow.summary import beside_published, is_main, summary_table
 
 _TRACES = 6
+_MOST_COMPARED = 200
 
 
 def parameters(fit: FitLike) -> Figure:
@@ -27,7 +31,7 @@ def parameters(fit: FitLike) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
-        A panel of densities for each parameter, in the unit that its title gives.
+        A panel of densities for each parameter, under its meaning, name and unit.
 
     Examples
     --------
@@ -39,15 +43,29 @@ def parameters(fit: FitLike) -> Figure:
         raise InputError(f"The fit of {fit.name} has no global parameters. Plot its traces.")
     priors = model.priors
     rows = beside_published(model, pd.DataFrame({"parameter": names})).to_dict("records")
-    figure, every = canvas.panels(len(rows), 6, 1.35, simulated=fit.data.simulated)
+    figure, every = canvas.panels(len(rows), 5, 1.3, simulated=fit.data.simulated)
     for axes, row in zip(every, rows, strict=True):
         name = row["parameter"]
         interval = [row["published_low"], row["published"], row["published_high"]]
         _density_panel(axes, posterior[name].to_numpy().ravel(), priors[name], np.array(interval))
-        canvas.title(axes, f"{name} ({row['unit']})" if row["unit"] else name)
+        meaning, symbol = described(model, name)
+        canvas.title(axes, canvas.sentence(meaning), 140 // min(len(rows), 5), symbol)
     canvas.pack(figure)
-    canvas.shared_legend(figure)
     return figure
+
+
+def described(model: Model, name: str) -> tuple[str, str]:
+    """Return the meaning of a parameter, or of one number in it, and its name with its unit."""
+    if "_effect[" in name:
+        return "a study's effect", name
+    parameter = declaration(model, name.partition("[")[0].removesuffix(BY_SITE))
+    return parameter.meaning, f"{name} ({parameter.unit})" if parameter.unit else name
+
+
+def main_names(model: Model, names: list[str]) -> list[str]:
+    """Return the main parameters, or else enough of the others to choose among."""
+    main = pd.Series(names)[is_main(model, pd.Series(names))].tolist()
+    return (main if len(main) > 1 else names)[:_MOST_COMPARED]
 
 
 def _density_panel(axes: Axes, draws: Floats, prior: Prior | float, published: Floats) -> None:
@@ -55,12 +73,15 @@ def _density_panel(axes: Axes, draws: Floats, prior: Prior | float, published: F
     low, high = np.nanmin(ends), np.nanmax(ends)
     margin = 0.08 * (high - low) or 0.01 * abs(high)
     grid = np.linspace(low - margin, high + margin, 200)
-    densities, edges = np.histogram(draws, 36, (low, high), density=True)
-    outline = np.repeat(edges, 2)[1:-1], np.repeat(densities, 2)
-    axes.fill_between(*outline, color=canvas.BLUE, alpha=0.6, lw=0, label="posterior")
-    if isinstance(prior, Prior):
-        axes.plot(grid, distribution(prior).pdf(grid), color=canvas.INK, lw=1, label="prior")
+    counts, edges = np.histogram(draws, 100, tuple(ends[:2]), density=True)
+    densities = gaussian_filter1d(counts, 16 * len(draws) ** -0.2)  # reflected at any bound
+    across = np.linspace(edges[0], edges[-1], len(counts))
+    axes.fill_between(across, densities, color=canvas.BLUE, alpha=0.55, lw=0, label="posterior")
     top = 1.1 * densities.max()
+    if isinstance(prior, Prior):
+        before = distribution(prior).pdf(grid)
+        axes.plot(grid, before, color=canvas.INK, lw=1, label="prior")
+        top = np.clip(1.05 * before.max(), top, 2 * top)
     if np.isfinite(published).all():
         style = {"color": canvas.ORANGE, "marker": "o", "markevery": [1], "ms": 4, "lw": 2}
         axes.plot(published, [-0.09 * top] * 3, label="published, with 95% interval", **style)  # type: ignore[arg-type]
@@ -97,7 +118,7 @@ def draw_traces(fit: Fit, summary: pd.DataFrame) -> Figure:
         axes.margins(x=0)
         axes.yaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
         canvas.title(axes, f"{row['parameter']}: ESS {row['ess_bulk']:.0f}", width=44)
-    canvas.pack(figure, "draw (a colour for each chain)")
+    canvas.pack(figure, "Draw (a colour for each chain)")
     return figure
 
 
@@ -114,7 +135,7 @@ def prior_sensitivity(fit: FitLike) -> Figure:
     >>> mf.plots.prior_sensitivity("fit.nc").savefig("sensitivity.png")
     """
     fit = as_fit(fit)
-    return draw_sensitivity(sensitivity_of(fit), fit.data.simulated)
+    return draw_sensitivity(fit, sensitivity_of(fit))
 
 
 def sensitivity_of(fit: Fit) -> pd.DataFrame:
@@ -123,16 +144,17 @@ def sensitivity_of(fit: Fit) -> pd.DataFrame:
     return power_scaling(priors, fit.tree, model._earlier)
 
 
-def draw_sensitivity(table: pd.DataFrame, simulated: bool) -> Figure:
-    table = table.sort_values("prior", ascending=False)
-    figure, (axes,) = canvas.panels(1, 1, 2.6, simulated=simulated)
-    places = np.arange(len(table))
-    axes.bar(places - 0.2, table["prior"], 0.4, color=canvas.ORANGE, label="to the priors")
-    axes.bar(places + 0.2, table["likelihood"], 0.4, color=canvas.BLUE, label="to the data")
-    axes.axhline(SENSITIVE, color=canvas.INK, lw=0.8, ls="--", label="noticeable")
-    axes.set_xticks(places, table["parameter"], rotation=45, ha="right", rotation_mode="anchor")
-    show_as_typed(*axes.get_xticklabels())
-    axes.set_ylabel("sensitivity", fontsize=9)
-    axes.margins(x=0.01)
+def draw_sensitivity(fit: Fit, table: pd.DataFrame) -> Figure:
+    table = table.sort_values("prior")
+    figure, (axes,) = canvas.panels(1, 1, 0.3 + 0.21 * len(table), simulated=fit.data.simulated)
+    places, model = np.arange(len(table)), as_model(fit)
+    axes.barh(places + 0.19, table["prior"], 0.38, color=canvas.ORANGE, label="to the priors")
+    axes.barh(places - 0.19, table["likelihood"], 0.38, color=canvas.BLUE, label="to the data")
+    axes.axvline(SENSITIVE, color=canvas.INK, lw=0.8, ls="--", label="noticeable")
+    names = [f"{described(model, name)[0]}, {name}" for name in table["parameter"]]
+    axes.set_yticks(places, list(map(canvas.sentence, names)))
+    show_as_typed(*axes.get_yticklabels())
+    axes.set_xlabel("Sensitivity, by power-scaling", fontsize=9)
+    axes.margins(y=0.01)
     canvas.shared_legend(figure)
     return figure

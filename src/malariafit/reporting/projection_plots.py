@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from malariafit.errors import InputError, one_of
@@ -55,9 +54,7 @@ def projection(table: pd.DataFrame, site: str | None = None) -> Figure:
             where = f"{site}, ages" if site else "Ages"
             canvas.title(axes, f"{where} {low:g} to {high:g}: {unit}", width=50)
             axes.set_ylim(0, None)
-            ticks = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
-            labels = ConciseDateFormatter(ticks)  # type: ignore[no-untyped-call]
-            axes.xaxis.set(major_locator=ticks, major_formatter=labels)
+            canvas.label_dates(axes)
     canvas.shared_legend(figure)
     return figure
 

@@ -1,6 +1,8 @@
 """`ppc` and `replicate`: could the model have produced these data?"""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 import xarray as xr
@@ -12,16 +14,20 @@ from malariafit.inference.posterior import flatten
 from malariafit.inference.predictive import Replicates
 from malariafit.modelling.model import Model, ModelLike, as_model, paper_of
 from malariafit.modelling.model_files import bundled_models
+from malariafit.tables.columns.dates import DATE_FROM, DATES
 from malariafit.tables.data import Data
 from malariafit.validation import random_stream, whole_number
 from malariafit.workflow.arguments import DataLike
+from malariafit.workflow.fitted_sites import place_names, site_transmission
 from malariafit.workflow.read import read
 from malariafit.workflow.results import with_notes
 
 USUAL_DRAWS = 2000
 _EFFECTS = ("own", "new")
-_DETAILS = ("row", "band", "group")
+_DETAILS = ("row", "band", "group", "site", "period")
 _WORST_NAMED = 5
+_ALL_SITES = "all sites"
+_LONGEST_BY_QUARTER_DAYS = 3 * 365
 
 
 def ppc(
@@ -47,9 +53,10 @@ def ppc(
         Draw the parameters from their priors, not from the posterior.
     effects : {"own", "new"}
         Replicate each study with its own fitted effect, or as a new study at the same sites.
-    by : {"row", "band", "group"}
-        Give each row's 95% interval and tail probability; the same with a site's wards added up
-        in each age band; or the pooled checks.
+    by : {"row", "band", "group", "site", "period"}
+        Give each row's 95% interval and tail probability; the same with a site's wards or dates
+        added up in each age band; or checks pooled by age group, by site, or by year (by quarter,
+        if the data span under three years).
     draws, seed
         The number of replicates, and their seed. A short fit's draws are used more than once.
 
@@ -60,11 +67,15 @@ def ppc(
         in years or gravidities. `observed`, the predicted `median` and its 95% limits `low` and
         `high` are counts among the `denominator` of people or person-years, or rates if the data
         are. `inside` says whether the limits hold the observation, and `tail_probability` is
-        two-sided.
+        two-sided. `expected`, with `expected_low` and `expected_high`, is the mean about which
+        counts scatter. `place` is the site's name in figures, and `eir` its posterior median.
 
         By "group", each `measure` and `stratum` has its number of `rows`, the share of them inside
         (`coverage`), the `check` ("bias" or "scatter"), its `value` in standard deviations, its
         `tail_probability`, and whether it `passes`.
+
+        By "site" or "period", each `measure`, `site` and `period` has its `rows` and `coverage`,
+        their totals as above, their `bias`, its `tail_probability`, and whether it `passes`.
 
     Examples
     --------
@@ -74,19 +85,15 @@ def ppc(
     3  B/north, 0-5 y         80.0       160    True
     """
     one_of("by", by, _DETAILS)
-    replicates, tables = replicates_of(fit, data, prior, effects, draws, seed)
-    rows, groups = checks_of(replicates)
-    if by == "group" and draws <= (needed := round(2 / _threshold(groups))):
+    checks = Checks.of(fit, data, prior, effects, draws, seed)
+    if by == "period" and checks.periods.empty:
+        raise InputError("These data have no dates. Add a column date, or check them by site.")
+    if by == "group" and draws <= (needed := round(2 / _threshold(checks.groups))):
         warn([f"{draws} replicates are too few to show a bias. Use over {needed}."])
     if not prior:
-        warn(failures(groups))
-    if by == "band":
-        table = bands_of(replicates)
-    elif by == "row":
-        table = rows
-    else:
-        table = groups
-    return with_notes(table, *remarks(rows), simulated=tables.simulated)
+        warn(checks.failures())
+    table: pd.DataFrame = getattr(checks, f"{by}s")
+    return with_notes(table, *remarks(checks.rows), simulated=checks.data.simulated)
 
 
 def replicate(
@@ -115,67 +122,149 @@ def replicate(
     {'sample': 200, 'incidence_row': 6}
     """
     arrays = {}
-    for each in replicates_of(fit, data, prior, effects, draws, seed)[0]:
+    for each in Checks.of(fit, data, prior, effects, draws, seed).replicates:
         kind = each.observations
         rows = {kind.dimension("row"): kind.labels["row"].to_numpy(dtype=object)}
         arrays[kind.count] = xr.DataArray(each.counts, rows, ["sample", *rows])
     return xr.Dataset(arrays)
 
 
-def replicates_of(
-    source: ModelLike, data: DataLike | None, prior: bool, effects: str, draws: int, seed: int
-) -> tuple[list[Replicates], Data]:
-    one_of("effects", effects, _EFFECTS)
-    count = whole_number("draws", draws, 1)
-    rng = random_stream(seed)
-    if data is not None and not prior:
-        raise InputError("Other data can only be checked against the priors. Add prior (--prior).")
-    if data is not None:
-        model, tables = as_model(source), read(data)
-    elif isinstance(source, Model) or str(source) in bundled_models():
-        raise InputError("A model has no data of its own. Give a fit, or add data and prior.")
-    else:
-        fit = as_fit(source)
-        model, tables = as_model(fit), fit.data
-    problem = paper_of(model).problem(model, tables)
-    if prior:
-        values = predictive.prior_draws(problem.priors, count, rng, predictive.shapes_in(problem))
-        values |= problem.carried.copula.draws(count, rng) if problem.carried else {}
-    else:
-        values = flatten(fit.posterior, count)
-    new_effects = prior or effects == "new"
-    return predictive.replicate(problem, values, count, rng, new_effects=new_effects), tables
+@dataclass(frozen=True, eq=False)
+class Checks:
+    """Replicated data, and each table that `ppc` makes of them."""
 
+    replicates: Sequence[Replicates]
+    data: Data
+    #: By site, its `place` and what the fit says of its transmission.
+    about_sites: pd.DataFrame
 
-def checks_of(replicates: Sequence[Replicates]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the checks of each row, and the pooled ones with whether each passes."""
-    rows = pd.concat(map(predictive.by_row, replicates), ignore_index=True)
-    groups = pd.concat(map(predictive.by_group, replicates), ignore_index=True)
-    return rows, groups.assign(passes=groups["tail_probability"] >= _threshold(groups))
-
-
-def bands_of(replicates: Sequence[Replicates]) -> pd.DataFrame:
-    return pd.concat(map(predictive.by_band, replicates), ignore_index=True)
-
-
-def _threshold(groups: pd.DataFrame) -> float:
-    return predictive.FALSE_ALARM / len(groups)
-
-
-def failures(groups: pd.DataFrame) -> list[str]:
-    """Return a sentence for each pooled check that fails."""
-    sentences = []
-    for check in groups[~groups["passes"]].to_dict("records"):
-        if check["check"] == "bias":
-            side = "above" if check["value"] > 0 else "below"
-            fault = f"({check['stratum']}) lies {side} its predictions"
+    @classmethod
+    def of(
+        cls,
+        source: ModelLike,
+        data: DataLike | None = None,
+        prior: bool = False,
+        effects: str = "own",
+        draws: int = USUAL_DRAWS,
+        seed: int = 0,
+    ) -> "Checks":
+        one_of("effects", effects, _EFFECTS)
+        count, rng = whole_number("draws", draws, 1), random_stream(seed)
+        if data is not None and not prior:
+            raise InputError(
+                "Other data can only be checked against the priors. Add prior (--prior)."
+            )
+        if data is not None:
+            model, tables = as_model(source), read(data)
+        elif isinstance(source, Model) or str(source) in bundled_models():
+            raise InputError("A model has no data of its own. Give a fit, or add data and prior.")
         else:
-            fault = "scatters more than predicted"
-        sentences.append(
-            f"The model fails a predictive check: {check['measure']} {fault} "
-            f"(tail probability {check['tail_probability']:.2g})."
+            fit = as_fit(source)
+            model, tables = as_model(fit), fit.data
+        problem, about = paper_of(model).problem(model, tables), place_names(tables).to_frame()
+        if prior:
+            shapes = predictive.shapes_in(problem)
+            values = predictive.prior_draws(problem.priors, count, rng, shapes)
+            values |= problem.carried.copula.draws(count, rng) if problem.carried else {}
+        else:
+            values = flatten(fit.posterior, count)
+            if (level := site_transmission(fit)) is not None:
+                about = about.join(level.median(["chain", "draw"]).to_series())
+        are_new = prior or effects == "new"
+        replicates = predictive.replicate(problem, values, count, rng, new_effects=are_new)
+        return cls(replicates, tables, about)
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        return self._described(map(predictive.by_row, self.replicates))
+
+    @cached_property
+    def bands(self) -> pd.DataFrame:
+        return self._described(map(predictive.by_band, self.replicates))
+
+    @cached_property
+    def dates(self) -> pd.DataFrame:
+        return self._described(map(predictive.by_date, self._dated))
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        return _judged([predictive.by_group(each) for each in self.replicates])
+
+    @cached_property
+    def sites(self) -> pd.DataFrame:
+        at_sites = [each for each in self.replicates if "site" in each.observations.table]
+        return _judged(
+            [predictive.by_keys(each, each.observations.table[["site"]]) for each in at_sites]
         )
-    return sentences
+
+    @cached_property
+    def periods(self) -> pd.DataFrame:
+        """The periods of each site that has several, and those of all sites together."""
+        middles = [_middles(each.observations.table) for each in self._dated]
+        if not middles:
+            return pd.DataFrame()
+        every = pd.concat(middles)
+        length = "Q" if (every.max() - every.min()).days < _LONGEST_BY_QUARTER_DAYS else "Y"
+        tables = []
+        for each, middle in zip(self._dated, middles, strict=True):
+            period = middle.dt.to_period(length).astype("str").where(middle.notna(), "undated")
+            keys = each.observations.table[["site"]].assign(period=period)
+            if keys["site"].nunique() > 1:
+                tables.append(predictive.by_keys(each, keys.assign(site=_ALL_SITES)))
+            own = predictive.by_keys(each, keys)
+            is_shown = own.duplicated(["measure", "site"], keep=False) | (own["site"].nunique() < 2)
+            tables.append(own[is_shown])
+        return _judged([table.sort_values(["measure", "site", "period"]) for table in tables])
+
+    def failures(self) -> list[str]:
+        """Return a sentence for each pooled check that fails; of sites and periods, the worst."""
+        faults = []
+        for check in self.groups[~self.groups["passes"]].to_dict("records"):
+            fault = f"({check['stratum']}) {_side(check['value'])}"
+            fault = fault if check["check"] == "bias" else "scatters more than predicted"
+            faults.append((check["measure"], fault, check["tail_probability"], ""))
+        for by, table in ("site", self.sites), ("period", self.periods):
+            if table.empty or (failed := table[~table["passes"]]).empty:
+                continue
+            worst = failed.sort_values("tail_probability").to_dict("records")[0]
+            where = ", ".join(worst[key] for key in ("site", "period") if key in worst)
+            more = f" So do {len(failed) - 1} more checks by {by} (--by {by})." * (len(failed) > 1)
+            fault = f"({where}) {_side(worst['bias'])}"
+            faults.append((worst["measure"], fault, worst["tail_probability"], more))
+        return [
+            f"The model fails a predictive check: {measure} {fault} "
+            f"(tail probability {tail:.2g}).{more}"
+            for measure, fault, tail, more in faults
+        ]
+
+    @property
+    def _dated(self) -> list[Replicates]:
+        return [each for each in self.replicates if DATE_FROM in each.observations.table]
+
+    def _described(self, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        rows = pd.concat(tables, ignore_index=True)
+        rows = rows.join(self.about_sites, on="site") if "site" in rows else rows
+        return with_notes(rows, simulated=self.data.simulated)
+
+
+def _middles(table: pd.DataFrame) -> "pd.Series[pd.Timestamp]":
+    first, last = (pd.to_datetime(table[name], format="ISO8601") for name in DATES)
+    return first + (last - first) / 2
+
+
+def _side(bias: float) -> str:
+    return f"lies {'above' if bias > 0 else 'below'} its predictions"
+
+
+def _judged(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    if not tables:
+        return pd.DataFrame()
+    checks = pd.concat(tables, ignore_index=True)
+    return checks.assign(passes=checks["tail_probability"] >= _threshold(checks))
+
+
+def _threshold(checks: pd.DataFrame) -> float:
+    return predictive.FALSE_ALARM / len(checks)
 
 
 def remarks(rows: pd.DataFrame) -> list[str]:

@@ -1,0 +1,51 @@
+"""The figures of a fit, chosen by name as the command `plot` does."""
+
+from collections.abc import Callable, Sequence
+
+from matplotlib.figure import Figure
+
+from malariafit.errors import InputError, one_of, warn
+from malariafit.inference.fit_file import Fit, as_fit, problems_of
+from malariafit.reporting import plots
+from malariafit.workflow.arguments import FitLike
+from malariafit.workflow.compare import compare
+from malariafit.workflow.ppc import Checks
+
+_OF_A_FIT = (
+    "parameters",
+    "site_eirs",
+    "predictions",
+    "incidence_curves",
+    "traces",
+    "prior_sensitivity",
+)
+_NAMES = (*_OF_A_FIT, "pairs", "series", "comparison")
+
+
+def figure_named(
+    name: str, fits: Sequence[FitLike], sites: Sequence[str], parameters: Sequence[str]
+) -> Figure:
+    """Return one of the plots, or else the data and predictions of the measure of that name."""
+    if parameters and name != "pairs":
+        raise InputError(f"Only pairs takes parameters, and not {name}. Leave them out.")
+    if name in _NAMES and len(sites) > (name == "series"):
+        raise InputError("Only a measure takes several sites, and series one. Leave some out.")
+    if name == "comparison":
+        return plots.comparison(compare(fits, by="kind"))
+    if len(fits) > 1:
+        raise InputError(f"Only comparison takes several fits. Give {name} one.")
+    fit = as_fit(fits[0])
+    warn(problems_of(fit))
+    if name == "pairs":
+        return plots.pairs(fit, parameters)
+    if name == "series":
+        return plots.series(fit, *sites)
+    if name in _OF_A_FIT:
+        draw: Callable[[Fit], Figure] = getattr(plots, name)
+        return draw(fit)
+    rows = Checks.of(fit).bands
+    one_of("FIGURE", name, dict.fromkeys([*_NAMES, *rows["measure"], *rows["kind"]]))
+    rows = rows[(rows["measure"] == name) | (rows["kind"] == name)]
+    for site in sites:
+        one_of("site", site, rows["site"].unique())
+    return plots.observations(rows[rows["site"].isin(sites)] if sites else rows, name)

@@ -1,0 +1,107 @@
+"""One site through time: its data with their bands, the fitted curves, and what was done."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from malariafit.errors import InputError, one_of
+from malariafit.inference.fit_file import Fit, as_fit
+from malariafit.reporting import canvas
+from malariafit.reporting.check_plots import axis_title, draw_panel, sample_size
+from malariafit.tables.columns.dates import DATE_FROM
+from malariafit.tables.data import Data
+from malariafit.tables.schema import COHORT
+from malariafit.workflow.arguments import FitLike
+from malariafit.workflow.ppc import Checks
+
+_COLUMNS = 3
+_MARKS = {
+    "nets": (canvas.GREEN, "s"),
+    "spraying": (canvas.ORANGE, "v"),
+    "treatment": (canvas.GREY, "P"),
+    "smc": (canvas.PINK, "o"),
+    "mda": (canvas.PINK, "D"),
+    "mosquitoes": (canvas.INK, "X"),
+    "bites": (canvas.INK, "*"),
+}
+
+
+def series(fit: FitLike, site: str | None = None) -> Figure:
+    """Plot a site's dated data with their 95% bands, and mark its interventions.
+
+    Of several sites the first is drawn, unless one is named. Ages are added up: under 5, 5 to 15,
+    and older. A fit through time also has the whole community's EIR, prevalence and incidence.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each measure and age group, whose title gives its unit.
+
+    Examples
+    --------
+    >>> surveys = {"site": "Kisa", "date": ["2015-03", "2015-09"], "positive": [31, 52]}
+    >>> surveys = pd.DataFrame(surveys).assign(age="<5", examined=120)
+    >>> fit = mf.fit("griffin2014", surveys, chains=1, draws=5, tune=5, progress=False)
+    >>> mf.plots.series(fit).savefig("series.pdf")
+    """
+    fit = as_fit(fit)
+    checks = Checks.of(fit)
+    sites = dated_sites(checks)
+    if not sites:
+        raise InputError("These data have no dates. Plot them by age, under their measure's name.")
+    return draw_series(fit, checks, one_of("site", site, sites) if site else sites[0])
+
+
+def dated_sites(checks: Checks) -> list[str]:
+    """Return the sites that have dated rows, those with the most dates first."""
+    if checks.periods.empty:
+        return []
+    dates = checks.dates.groupby("site", sort=False)[DATE_FROM].nunique()
+    return dates.sort_values(ascending=False, kind="stable").index.tolist()
+
+
+def draw_series(fit: Fit, checks: Checks, site: str) -> Figure:
+    rows = checks.dates[checks.dates["site"] == site].dropna(axis=1, how="all")
+    rows = rows.assign(order=pd.factorize(rows["measure"])[0])
+    rows = rows.sort_values([name for name in ("order", "age_from", DATE_FROM) if name in rows])
+    panels = [each for _, each in rows.groupby(["measure", "ages"], sort=False)]
+    figure, every = canvas.panels(len(panels), _COLUMNS, 2.1, simulated=fit.data.simulated)
+    span = rows[DATE_FROM].min(), rows["date_to"].max()
+    done = _interventions(fit.data, site)
+    for axes, own in zip(every, panels, strict=True):
+        draw_panel(axes, own, span)
+        detail = " · ".join(filter(None, [own["ages"].iloc[0], sample_size(own)]))
+        canvas.title(axes, canvas.sentence(axis_title(own)), 48, detail)
+        _mark(axes, done)
+    canvas.heading(figure, str(checks.about_sites["place"].get(site, site)))
+    canvas.pack(figure)
+    return figure
+
+
+def _interventions(data: Data, site: str) -> pd.DataFrame:
+    if "interventions" not in data:
+        return pd.DataFrame(columns=["kind", "date", COHORT])
+    rows = data["interventions"]
+    rows = rows[rows["site"].isin(["", site]) & rows["scenario"].eq("")]
+    return rows if COHORT in rows else rows.assign(**{COHORT: ""})
+
+
+def _mark(axes: Axes, interventions: pd.DataFrame) -> None:
+    """Draw a line at each intervention. One that only a cohort received has a hollow mark."""
+    days = canvas.day_numbers(interventions["date"])
+    first, last = axes.get_xlim()
+    shown = interventions.assign(day=days, own=interventions[COHORT] != "")
+    for (kind, is_own), rows in shown[(first <= days) & (days <= last)].groupby(["kind", "own"]):
+        (colour, marker), at = _MARKS[str(kind)], axes.get_xaxis_transform()
+        axes.vlines(rows["day"], 0, 1, transform=at, color=colour, lw=0.6, alpha=0.7, zorder=0)
+        name = {"smc": "SMC", "mda": "mass treatment"}.get(str(kind), kind)
+        axes.plot(
+            rows["day"],
+            [0.92 if kind in ("treatment", "smc", "mda") else 0.98] * len(rows),
+            marker,
+            transform=at,
+            color=colour,
+            mfc="white" if is_own else colour,
+            ms=4,
+            label=f"cohort's {name}" if is_own else name,
+        )
