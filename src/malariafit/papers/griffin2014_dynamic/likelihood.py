@@ -20,6 +20,7 @@ from malariafit.likelihoods.observations import Groups, Moments, Observations
 from malariafit.ops.elementary import exp, log
 from malariafit.papers.griffin2014 import likelihood as steady
 from malariafit.papers.griffin2014.detection import refuse_rdt_rows, share_positive
+from malariafit.papers.griffin2014_dynamic import curves
 from malariafit.papers.griffin2014_dynamic.series import Series
 from malariafit.papers.griffin2014_dynamic.tables import ENTOMOLOGY_KINDS, measuring, with_cohorts
 from malariafit.papers.shared import Shared
@@ -29,6 +30,7 @@ from malariafit.tables.columns.dates import date_labels
 _FEWEST_BITES = 0.1
 # Far below this, rounding in the gamma functions makes false modes.
 _LEAST_DISPERSION = 1e-7
+_DAYS_APART = 5
 
 
 def observations(shared: Shared) -> list[Observations]:
@@ -127,7 +129,7 @@ def _of_mosquitoes(kind: str, shared: Shared, table: pd.DataFrame, mean: Tensor)
 
     With B the bites a night on a person with no net, and s the infectious share of them::
 
-        mosquitoes          ~ Poisson(exp(u) v trap_nights B),    v ~ Gamma(mean 1, sd scatter)
+        mosquitoes          ~ Poisson(exp(u) v season trap_nights B),    v ~ Gamma(1, sd scatter)
         sporozoite_positive ~ BetaBinomial(tested, logistic(logit s + u), dispersion scatter)
         eir                 ~ _MeasuredRate(exp(u) 365 s B, scatter)
     """
@@ -136,6 +138,7 @@ def _of_mosquitoes(kind: str, shared: Shared, table: pd.DataFrame, mean: Tensor)
     family: Family
     if kind == "catches":
         family = PoissonGamma(np.arange(len(table)))
+        mean = mean * _trap_seasons(shared, table)
         mean, scatter = (
             mean * table["trap_nights"].to_numpy(),
             pt.square(scatter) + _LEAST_DISPERSION,
@@ -158,6 +161,25 @@ def _of_mosquitoes(kind: str, shared: Shared, table: pd.DataFrame, mean: Tensor)
         moments=Moments(mean, scatter, 0.0, shared.parameter(f"{kind}_sd")),
         has_effect=shared.parameter.settings[f"{kind}_sd"] != 0,
     )
+
+
+def _trap_seasons(shared: Shared, table: pd.DataFrame) -> Tensor:
+    """Return each row's mean of its site's yearly factor on catches.
+
+    Catches may swing more than the bites that infect, and at other times. In the PRISM cohorts
+    they do, so that without this they would say little even of the changes between years.
+    """
+    sites, terms = Groups.of(table["site"]), curves.SEASON_TERMS
+    labels = [f"{site}, {term}" for site in sites.labels for term in terms]
+    shared.parameter.declare("trap_season", labels)
+    deviates = shared.parameter("trap_season").reshape((len(sites.labels), len(terms)))
+    days, spread = np.arange(0.5, DAYS_PER_YEAR, _DAYS_APART), shared.parameter("trap_season_sd")
+    years = pt.stack([curves.season(deviates[n], spread, days) for n in range(len(sites.labels))])
+    years = years / years.mean(axis=1, keepdims=True)
+    periods = map(pd.date_range, table["date_from"], table["date_to"])
+    times = (each.dayofyear % DAYS_PER_YEAR // _DAYS_APART for each in periods)
+    shares = np.array([np.bincount(t.astype(int), minlength=len(days)) / len(t) for t in times])
+    return (years[sites.codes] * shares).sum(axis=1)
 
 
 def _by_site(shared: Shared, name: str, table: pd.DataFrame) -> Tensor:

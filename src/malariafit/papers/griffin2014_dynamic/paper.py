@@ -39,6 +39,7 @@ _OF_EACH_SITE = (
     Parameter("curve_sd", "spread of the free curve, in logs", NON_NEGATIVE, dimension="site"),
     Parameter("curve_memory", "time in which it fades", unit="years", dimension="site"),
     Parameter("effect_error", "error of a product or coverage, in sds", REAL, dimension="term"),
+    Parameter("trap_season", "a wave of the season of its traps", REAL, dimension="trap_wave"),
     _by_site("incidence_shift", "log of the cases that a site finds, over the usual", REAL),
     _by_site("incidence_scatter", "relative error of a row of incidence"),
     _by_site("prevalence_shift", "shift of the logit of a site's prevalence", REAL),
@@ -54,6 +55,7 @@ _SPREADS = (
     Parameter("incidence_band_sd", "lasting error of an age band's log incidence", NON_NEGATIVE),
     Parameter("prevalence_band_sd", "lasting error of a band's logit prevalence", NON_NEGATIVE),
     Parameter("catches_sd", "lasting error of a site's log catches", NON_NEGATIVE),
+    Parameter("trap_season_sd", "size of the yearly wave in what traps catch", NON_NEGATIVE),
     Parameter("sporozoites_sd", "lasting error of its logit sporozoite rate", NON_NEGATIVE),
     Parameter("measured_eir_sd", "lasting error of its log measured EIR", NON_NEGATIVE),
 )
