@@ -60,6 +60,7 @@ def fit(
         int | None, Option(help="Metropolis: proposals a parameter a draw.  [default: 2]")
     ] = None,
     fractional: shared.Fractional = "error",
+    scheduler: shared.Scheduler = None,
     quiet: shared.Quiet = False,
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
@@ -77,6 +78,7 @@ def fit(
             target_accept=target_accept,
             proposal=proposal,
             thin=thin,
+            scheduler=scheduler,
             progress=not quiet,
         )
     _conclude(result, form)
@@ -103,12 +105,15 @@ def resume(
     fit: shared.FitArgument,
     more_draws: Annotated[int, Option(help="Draws to add to each chain.")] = 0,
     out: Annotated[str | None, Option(help="Save the result here, not over the fit.")] = None,
+    scheduler: shared.Scheduler = None,
     quiet: shared.Quiet = False,
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
     """Finish a fit that was stopped or killed, or add draws to it."""
     with unwarned():
-        result = mf.resume(fit, more_draws=more_draws, out=out, progress=not quiet)
+        result = mf.resume(
+            fit, more_draws=more_draws, out=out, scheduler=scheduler, progress=not quiet
+        )
     _conclude(result, form)
 
 

@@ -1,7 +1,7 @@
 """What each paper supplies, so that every command works for it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -99,6 +99,10 @@ class Paper(ABC):
     @abstractmethod
     def observations(self, shared: "Shared") -> list["Observations"]:
         """Return the likelihood of each of its tables that the completed data have."""
+
+    def separate_parts(self, model: Settings, data: Data, free: Collection[str]) -> list[Data]:
+        """Return the completed data in named parts that share none of the `free` parameters."""
+        return [data]
 
     @abstractmethod
     def parameters_read(self, model: Settings) -> set[str]:

@@ -1,6 +1,7 @@
 """`fit` and `resume`: from a model and data to a saved posterior."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,10 @@ from malariafit.inference.destination import Destination, OwnFile
 from malariafit.inference.fit_file import Fit
 from malariafit.inference.samplers.chains import Sampling
 from malariafit.inference.samplers.driver import Sampled, dispersed_chains, run_chains
+from malariafit.inference.samplers.parts import Part, run_parts
 from malariafit.modelling.model import Model, ModelLike, as_model, paper_of, problem_to_fit
 from malariafit.modelling.model_files import model_to_dict
+from malariafit.parallel import workers_at
 from malariafit.progress import Progress
 from malariafit.tables.data import Data
 from malariafit.validation import whole_number
@@ -35,6 +38,7 @@ def fit(
     target_accept: float | None = None,
     proposal: str | None = None,
     thin: int | None = None,
+    scheduler: str | None = None,
     progress: bool = True,
 ) -> Fit:
     """Sample a model's posterior, with chains in parallel from dispersed starts.
@@ -71,6 +75,9 @@ def fit(
         For Metropolis: move all parameters at once (the default), or one at a time.
     thin
         For Metropolis: the proposals for each parameter in one draw, kept or warm-up. Usually 2.
+    scheduler
+        The address of a Dask scheduler, for sites that share no parameter, as in a fit through
+        time. Those are sampled apart, here or there, and Ctrl-C leaves only a checkpoint.
     progress
         Whether to show progress and remarks on standard error.
 
@@ -97,21 +104,31 @@ def fit(
         proposal=proposal,
         thin=thin,
     )
-    return fit_with(chosen, data, sampling, out, progress)
+    return fit_with(chosen, data, sampling, out, progress, scheduler)
 
 
 def fit_with(
-    model: Model, data: DataLike, sampling: Sampling, out: PathLike | None, progress: bool
+    model: Model,
+    data: DataLike,
+    sampling: Sampling,
+    out: PathLike | None,
+    progress: bool,
+    scheduler: str | None = None,
 ) -> Fit:
     """Do the work of `fit`, with settings that are already filled in."""
     target = None if out is None else fit_file.check_target(out)
     tables = paper_of(model).completed(read(data))
     shown = Progress(progress)
-    return _sample(model, tables, sampling, None, Destination(target, shown), shown)
+    return _sample(model, tables, sampling, None, Destination(target, shown), shown, scheduler)
 
 
 def resume(
-    fit: FitLike, *, more_draws: int = 0, out: PathLike | None = None, progress: bool = True
+    fit: FitLike,
+    *,
+    more_draws: int = 0,
+    out: PathLike | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
 ) -> Fit:
     """Finish a fit that was stopped or killed, or add draws to a finished one.
 
@@ -124,6 +141,8 @@ def resume(
     out
         Where to save the result. A fit given by its path is saved there by default. Any
         other file in the way is kept, as by `fit`.
+    scheduler
+        As for `fit`.
 
     Returns
     -------
@@ -158,6 +177,7 @@ def resume(
         earlier,
         Destination(target and check_writable(target), shown, source),
         shown,
+        scheduler,
     )
 
 
@@ -168,8 +188,16 @@ def _sample(
     earlier: Fit | None,
     destination: Destination,
     progress: Progress,
+    scheduler: str | None,
 ) -> Fit:
     problem = problem_to_fit(model, data)
+    parts = [
+        Part(str(each.name), partial(problem_to_fit, model, each))
+        for each in paper_of(model).separate_parts(model, data, problem.priors)
+    ]
+    is_whole = len(parts) == 1
+    if is_whole and scheduler is not None:
+        progress.say("There are no separate sites to send to the scheduler, so this runs here.")
     recipe: dict[str, Any] | None = fit_file.recipe(sampling)
     if data.simulated:
         progress.say(SIMULATED_NOTE)
@@ -179,9 +207,9 @@ def _sample(
         for doubt in problem.carried.doubts:
             progress.say(doubt)
     with progress.task("Preparing the model"):
-        density = problem.density(with_gradient=sampling.sampler == "nuts")
+        density = problem.density(with_gradient=is_whole and sampling.sampler == "nuts")
         if earlier is None:
-            chains = dispersed_chains(density, sampling)
+            chains = dispersed_chains(density, sampling) if is_whole else []
         else:
             chains = fit_file.chains_of(earlier, density.axes)
             recipe = fit_file.recipe_if_unchanged(earlier, sampling)
@@ -191,18 +219,29 @@ def _sample(
         stored = model_to_dict(model)
         return fit_file.Run(stored, data, sampled.sampling, density.axes, problem.notes, recipe)
 
-    sampled = run_chains(
-        density,
-        sampling,
-        chains,
-        progress,
-        checkpoint=lambda so_far: destination.checkpoint(run_of(so_far).as_fit(so_far.chains)),
-        have_converged=scorer.have_converged,
-    )
-    run, level = run_of(sampled), level_chains(sampled.chains)
+    def checkpoint(so_far: Sampled) -> None:
+        destination.checkpoint(run_of(so_far).as_fit(so_far.chains))
+
+    if is_whole:
+        sampled = run_chains(
+            density,
+            sampling,
+            chains,
+            progress,
+            checkpoint=checkpoint,
+            have_converged=scorer.have_converged,
+        )
+        level, problems = level_chains(sampled.chains), []
+    else:
+        with workers_at(scheduler, progress) as workers:
+            sampled, level, problems = run_parts(
+                parts, density, sampling, chains, workers, progress, checkpoint
+            )
+    run = run_of(sampled)
     unscored = run.as_fit(sampled.chains)
     if not level:
-        progress.say("The chains were still warming up, so there are no draws.")
+        cause = "The chains were still warming up" if is_whole else "Some sites are unfinished"
+        progress.say(f"{cause}, so there are no draws.")
         if destination.out is not None:
             destination.abandon(unscored)
         raise KeyboardInterrupt
@@ -211,7 +250,8 @@ def _sample(
         with progress.task("Scoring the draws"):
             groups = scorer.groups(level)
             doubts = [doubt for check in problem.doubts for doubt in check(groups["posterior"])]
-            result = run.as_fit(sampled.chains, groups, scorer.problems(level), doubts)
+            problems = scorer.problems(level) if is_whole else problems
+            result = run.as_fit(sampled.chains, groups, problems, doubts)
     except BaseException:
         destination.abandon(unscored)
         raise
