@@ -110,7 +110,10 @@ def test_a_projection_is_the_same(cluster):
 
 
 def test_refits_are_the_same(cluster, small_fit):
-    here, there = both_ways(cluster, mf.compare, [small_fit], by="unit", folds=2, refit_draws=5)
+    def afresh(**settings):  # a Fit keeps its refits, and a copy has none
+        return mf.compare([mf.Fit(small_fit.tree)], **settings)
+
+    here, there = both_ways(cluster, afresh, by="unit", folds=2, refit_draws=5)
     assert here["refit_error"].notna().all()
     pd.testing.assert_frame_equal(here, there, check_exact=True)
 

@@ -14,6 +14,7 @@ class Progress:
     """Shows a bar on a terminal, and an occasional line in a notebook or a log."""
 
     def __init__(self, shown: bool = True) -> None:
+        self.shown = shown
         self._console = Console(
             stderr=True, force_jupyter=False, quiet=not shown, markup=False, highlight=False
         )

@@ -36,9 +36,11 @@ _COMPARISON_COLUMNS = (
     "waic",
     "p_waic",
     "elpd_loo",
+    "elpd_future",
     "elpd_diff",
     "elpd_diff_se",
     "pareto_k",
+    "coverage",
 )
 _ROW_CHECK_COLUMNS = ("measure", "row", "observed", "median", "low", "high", "tail_probability")
 _Unit = Annotated[
@@ -84,6 +86,10 @@ def compare(
     ] = "model",
     refit: _Refit = False,
     folds: _Folds = None,
+    future: Annotated[
+        str | None,
+        Option(metavar="DATE,...", help="Fit again up to each date, and score the forecasts."),
+    ] = None,
     refit_draws: Annotated[int, Option(help="Draws in each chain of a refit.")] = 500,
     seed: int = 0,
     scheduler: shared.Scheduler = None,
@@ -97,6 +103,7 @@ def compare(
         by=by,
         refit=refit,
         folds=folds,
+        future=None if future is None else word_list(future),
         refit_draws=refit_draws,
         seed=seed,
         scheduler=scheduler,

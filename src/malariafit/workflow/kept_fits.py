@@ -31,19 +31,26 @@ def kept_fit(path: Path, model: Model, data: Data, sampling: Sampling) -> Fit | 
     return None
 
 
-def fit_once(path: Path, model: Model, data: Data, sampling: Sampling, progress: bool) -> Fit:
+def fit_once(
+    path: Path,
+    model: Model,
+    data: Data,
+    sampling: Sampling,
+    progress: bool,
+    scheduler: str | None = None,
+) -> Fit:
     """Return the fit that is kept at `path`, having made or finished it if need be."""
     kept, checkpoint = kept_fit(path, model, data, sampling), fit_file.checkpoint_path(path)
     if kept is not None and kept.complete:
         return kept
     if checkpoint.exists():
         if kept_fit(checkpoint, model, data, sampling) is not None:
-            return fitting.resume(path, progress=progress)
+            return fitting.resume(path, scheduler=scheduler, progress=progress)
         if moved := set_aside(checkpoint):
             warn_of_file(FileWarning(f"{checkpoint} is of another run. It is kept as {moved}."))
     if kept is not None:
-        return fitting.resume(path, progress=progress)
-    return fitting.fit_with(model, data, sampling, path, progress)
+        return fitting.resume(path, scheduler=scheduler, progress=progress)
+    return fitting.fit_with(model, data, sampling, path, progress, scheduler)
 
 
 def _identity(model: Model) -> tuple[Any, ...]:

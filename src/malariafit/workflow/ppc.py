@@ -26,6 +26,7 @@ USUAL_DRAWS = 2000
 _EFFECTS = ("own", "new")
 _DETAILS = ("row", "band", "group", "site", "period")
 _WORST_NAMED = 5
+_MOST_RUNS_THROUGH_TIME = 400
 _ALL_SITES = "all sites"
 _LONGEST_BY_QUARTER_DAYS = 3 * 365
 
@@ -58,7 +59,8 @@ def ppc(
         added up in each age band; or checks pooled by age group, by site, or by year (by quarter,
         if the data span under three years).
     draws, seed
-        The number of replicates, and their seed. A short fit's draws are used more than once.
+        The number of replicates, and their seed. A short fit's draws are used more than once,
+        as are 400 of a fit through time.
 
     Returns
     -------
@@ -167,7 +169,8 @@ class Checks:
             values = predictive.prior_draws(problem.priors, count, rng, shapes)
             values |= problem.carried.copula.draws(count, rng) if problem.carried else {}
         else:
-            values = flatten(fit.posterior, count)
+            most = _MOST_RUNS_THROUGH_TIME if paper_of(model).through_time else count
+            values = flatten(fit.posterior, min(count, most))
             if (level := site_transmission(fit)) is not None:
                 about = about.join(level.median(["chain", "draw"]).to_series())
         are_new = prior or effects == "new"

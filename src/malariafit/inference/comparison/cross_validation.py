@@ -14,6 +14,7 @@ from scipy.special import expit, logsumexp
 
 from malariafit.arrays import Floats, Indices
 from malariafit.inference.arviz_groups import Scorer
+from malariafit.inference.comparison.kept_folds import KeptFolds
 from malariafit.inference.comparison.units import Units
 from malariafit.inference.density import Density
 from malariafit.inference.diagnostics import r_hat
@@ -41,24 +42,33 @@ def refit(
     sampling: Sampling,
     progress: Progress,
     workers: Workers = HERE,
+    kept: KeptFolds | None = None,
 ) -> pd.DataFrame:
     """Return `elpd_loo`, its Monte Carlo error and whether its refit converged, for each unit.
 
     `seen` is the (draw, unit) log likelihood under the fit to all the data. After Ctrl-C, the
-    folds that were finished are returned.
+    folds that were finished are returned. Those in `kept` are not made again.
     """
     job, scores = _Job(problem, units, sampling), {}
-    titles = [f"Refit {number} of {len(folds)}" for number in range(1, len(folds) + 1)]
+    left_out = [units.table.iloc[fold].to_numpy().tolist() for fold in folds]
+    found = [kept.find(each) if kept else None for each in left_out]
+    titles = {n: f"Refit {n + 1} of {len(folds)}" for n, each in enumerate(found) if not each}
+    if kept and len(titles) < len(folds):
+        progress.say(f"Using {len(folds) - len(titles)} earlier refits from {kept.folder}.")
     nearby = progress if workers.client is None else None
-    tasks = (partial(_refit_fold, job, *each, nearby) for each in zip(folds, titles, strict=True))
+    tasks = (partial(_refit_fold, job, folds[n], title, nearby) for n, title in titles.items())
     with suppress(KeyboardInterrupt):
-        results = workers.map(tasks, threads=False)
-        for (unseen, converged), fold, title in zip(results, folds, titles, strict=True):
-            for unit, terms in zip(fold, unseen.T, strict=True):
-                score = bridge(terms, seen[:, unit]) if len(fold) == 1 else _average(terms)
-                scores[unit] = (*score, float(converged))
+        for result, number in zip(workers.map(tasks, threads=False), titles, strict=True):
+            found[number] = result
+            if kept:
+                kept.keep(left_out[number], result)
             if nearby is None:
-                progress.say(f"{title} is done.")
+                progress.say(f"{titles[number]} is done.")
+    for fold, refitted in zip(folds, found, strict=True):
+        if refitted:
+            for unit, terms in zip(fold, refitted[0].T, strict=True):
+                score = bridge(terms, seen[:, unit]) if len(fold) == 1 else _average(terms)
+                scores[unit] = (*score, float(refitted[1]))
     _compiled.cache_clear()
     return pd.DataFrame.from_dict(
         scores, orient="index", columns=["elpd_loo", "refit_error", "refit_converged"]

@@ -120,8 +120,7 @@ def judge_ranking(scores: Mapping[str, Scores]) -> tuple[list[str], list[str]]:
     for rival in ranked[1:].to_dict("records"):
         short, long = sorted((best, rival["model"]), key=lambda name: scores[name].effective_draws)
         shifts = _shifts_when_cut(scores[long], scores[short])
-        margin = np.fmax(_LEAST_CLEAR_ELPD, 2 * rival["elpd_diff_se"]) + shifts["elpd_loo"]
-        if -rival["elpd_diff"] <= margin:
+        if -rival["elpd_diff"] <= clear_margin(rival["elpd_diff_se"]) + shifts["elpd_loo"]:
             tied.append(rival["model"])
         if (shifts > _NOTICEABLE_SHIFTS).any():
             problems.append(
@@ -132,6 +131,10 @@ def judge_ranking(scores: Mapping[str, Scores]) -> tuple[list[str], list[str]]:
                 f"fit with few draws. Add draws to {short} with `resume`."
             )
     return tied, problems
+
+
+def clear_margin(standard_error: float) -> float:
+    return float(np.fmax(_LEAST_CLEAR_ELPD, 2 * standard_error))
 
 
 def _shifts_when_cut(long: Scores, short: Scores) -> "pd.Series[float]":

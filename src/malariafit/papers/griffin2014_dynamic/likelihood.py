@@ -223,3 +223,6 @@ class _MeasuredRate:
         centre = log(expected * exp(effect) + self.least)
         drawn = pm.Logistic.dist(centre, dispersion * (np.sqrt(3) / np.pi))
         return pt.maximum(exp(drawn) - self.least, 0)
+
+    def mean(self, effect: Floats, expected: Floats) -> Floats:
+        return expected * np.exp(effect)  # the median, as errors are in proportion

@@ -1,0 +1,106 @@
+"""`compare` with the future left out: fit again up to a date, and forecast the rest."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from malariafit.errors import InputError, unwarned
+from malariafit.files import make_folder
+from malariafit.inference.beyond_data import forecasts
+from malariafit.inference.comparison import future
+from malariafit.inference.comparison.future import Marks
+from malariafit.inference.fit_file import Fit, problems_of
+from malariafit.inference.problem import Problem
+from malariafit.inference.samplers.chains import Sampling
+from malariafit.modelling.model import as_model
+from malariafit.progress import Progress
+from malariafit.tables.columns.dates import DATE_FROM, DATE_TO, DATES, day_readings
+from malariafit.tables.data import Data, site_names
+from malariafit.workflow.kept_fits import fit_once
+
+type Dates = str | int | date | Sequence[str | int | date]
+
+_MOST_DRAWS = 2000
+
+
+@dataclass(frozen=True)
+class Window:
+    """The ISO day from which rows are forecast, and that on which the next window begins."""
+
+    start: str
+    stop: str
+
+    def is_past(self, rows: pd.DataFrame) -> Marks:
+        """Mark the rows that ended before it, and any with no date."""
+        return np.asarray(rows.reindex(columns=DATES, fill_value="")[DATE_TO] < self.start)
+
+    def is_scored(self, rows: pd.DataFrame, data: Data) -> Marks:
+        """Mark the rows that begin within it, at sites of which something was known before."""
+        if DATE_FROM not in rows:
+            return np.zeros(len(rows), dtype=bool)
+        is_within = rows[DATE_FROM].between(self.start, self.stop, inclusive="left")
+        return np.asarray(is_within & rows["site"].isin(site_names(self.before(data))))
+
+    def before(self, data: Data) -> Data:
+        """Return what had been observed. Later interventions and rainfall stay known."""
+        tables = {name: rows[self.is_past(rows)] for name, rows in data.items()}
+        return Data(
+            {name: rows for name, rows in tables.items() if len(rows)},
+            name=f"{data.name} before {self.start}".strip(),
+            simulated=data.simulated,
+            credit=data.credit,
+        )
+
+
+def windows_from(dates: Dates) -> list[Window]:
+    starts = set()
+    for text in map(str, [dates] if isinstance(dates, str | int | date) else dates):
+        if len(readings := set(day_readings(text.strip()).values())) != 1:
+            raise InputError(f"future cannot be {text!r}. Write it like 2016-07-01 or 2016-07.")
+        starts.add(str(readings.pop().start))
+    if not (ordered := sorted(starts)):
+        raise InputError("future has no date. Give one like 2016-07-01 or 2016-07.")
+    return [Window(*each) for each in zip(ordered, [*ordered[1:], "9999"], strict=True)]
+
+
+def require_rows(problem: Problem, data: Data, windows: Sequence[Window]) -> None:
+    for window in windows:
+        if not any(window.is_scored(kind.table, data).any() for kind in problem.observations):
+            raise InputError(
+                f"No site has rows both before {window.start} and after it"
+                f"{' (up to ' + window.stop + ')' if window.stop != '9999' else ''}, so there is "
+                "nothing to forecast. Choose a date within dated data."
+            )
+
+
+def forecast_scores(
+    fit: Fit,
+    problem: Problem,
+    windows: Sequence[Window],
+    sampling: Sampling,
+    folder: Path,
+    scheduler: str | None,
+    progress: Progress,
+) -> tuple[pd.DataFrame, Mapping[str, list[str]]]:
+    """Return the score of each later unit, and the reasons to distrust each window's refit."""
+    tables, problems, rng = [], {}, np.random.default_rng(sampling.seed)
+    for window in windows:
+        path = make_folder(folder) / f"before_{window.start}.nc"
+        progress.say(f"The fit to the rows before {window.start} is kept as {path}.")
+        with unwarned():
+            earlier = fit_once(
+                path, as_model(fit), window.before(fit.data), sampling, progress.shown, scheduler
+            )
+        if not earlier.complete:
+            raise KeyboardInterrupt
+        problems[window.start] = problems_of(earlier)
+        with progress.task(f"Forecasting from {window.start}"):
+            for each in forecasts(problem, earlier.posterior, _MOST_DRAWS, sampling.seed):
+                rows = each.predicted.observations.table
+                if (is_scored := window.is_scored(rows, fit.data)).any():
+                    tables.append(future.scored(each, window.is_past(rows), is_scored, rng))
+    return pd.concat(tables), problems
