@@ -213,6 +213,20 @@ def test_a_prevalence_gives_the_eir_at_which_that_population_has_it(population):
         mf.pregnancy(prevalence=0.999, **settings)
 
 
+def test_each_draw_of_the_population_has_its_own_eir_and_outcomes():
+    model = mf.model("walker2013").replace(biology="griffin2014")
+    settings = {"prevalence": 0.3, "parameters": model, "gravidities": [1], "fertility": FERTILITY}
+    table = mf.pregnancy(population=pd.DataFrame({"b_0": [0.4, 0.8] * 2}), draws=4, **settings)
+    ends = pd.concat([mf.pregnancy(values={"b_0": b_0}, **settings) for b_0 in (0.4, 0.8)])
+    for name in ("eir", "pcr_first_visit"):
+        np.testing.assert_allclose(
+            table[[f"{name}_low", f"{name}_high"]].iloc[0], sorted(ends[name])
+        )
+    assert ends["eir"].iloc[0] == pytest.approx(2 * ends["eir"].iloc[1], rel=0.3)
+    with pytest.warns(mf.FitWarning, match="population of other mechanisms"):
+        mf.pregnancy(10, population=pd.DataFrame({"b_0": [0.4, 0.8]}), fertility=FERTILITY)
+
+
 def test_care_that_erodes_immunity_leaves_later_pregnancies_worse_off():
     kept, eroded = (strategy("IPTp_DP_monthly", erodes_immunity=e) for e in (False, True))
     assert eroded["placental_days"][1] > 1.1 * kept["placental_days"][1]

@@ -16,13 +16,19 @@ from malariafit.analyses.pregnancy_values import Values
 from malariafit.arrays import Floats
 from malariafit.biology.pregnancy import simulator
 from malariafit.biology.pregnancy.lives import MOST_EXPOSURES, cap_doubts
-from malariafit.biology.pregnancy.parameters import OUTSIDE_ESTIMATES, PLACENTAL
+from malariafit.biology.pregnancy.parameters import (
+    FIRST_TEST,
+    LATER_TESTS,
+    OUTSIDE_ESTIMATES,
+    PLACENTAL,
+    TREATMENT,
+)
 from malariafit.biology.pregnancy.strategies import RESISTANCE, STRATEGIES, Strategy
 from malariafit.constants import DELIVERY_DAY
 from malariafit.errors import InputError, one_of, suggest, warn
 from malariafit.inference.at_draws import draw_by_draw
 from malariafit.inference.fit_file import Fit
-from malariafit.modelling.model import Model, ModelLike
+from malariafit.modelling.model import DrawsLike, Model, ModelLike
 from malariafit.papers.axes import gravidity_table
 from malariafit.papers.walker.fertility import common_schedule
 from malariafit.papers.walker.outcomes import Design
@@ -42,6 +48,7 @@ _DETAILS = ("gravidity", "week")
 _USUAL_WOMEN, _WOMEN_A_DRAW = 400_000, 20_000
 _EARLIEST_KNOWN_DAY = 21  # of a pregnancy
 _PLACENTA = {parameter.name for parameter in PLACENTAL} - OUTSIDE_ESTIMATES.keys()
+_AFTER_INFECTION = {p.name for p in (*TREATMENT, *FIRST_TEST, *LATER_TESTS)} | {*OUTSIDE_ESTIMATES}
 _SIMULATED = (
     "ever_placental",
     "chronic_at_delivery",
@@ -75,6 +82,7 @@ def pregnancy(
     gravidities: Sequence[int | str] = (1, 2, 3, 4, 5, "6+", "all"),
     by: str = "gravidity",
     parameters: ModelLike | Sequence[ModelLike] = "walker2020",
+    population: DrawsLike | None = None,
     values: Mapping[str, float | str] | None = None,
     visits: ArrayLike | None = None,
     resistance: str = "high",
@@ -108,6 +116,9 @@ def pregnancy(
         Give outcomes of whole pregnancies, or prevalence week by week.
     parameters
         A pregnancy model or fit; or a fit of walker2013 and one of walker2020, in that order.
+    population
+        A fit of transmission, a table of draws or "published", whose mechanisms and draws stand
+        for the general population, in place of the model's fixed one.
     values
         Numbers for some parameters, such as efficacy_DP or treated.
     visits
@@ -163,8 +174,8 @@ def pregnancy(
     usual = _USUAL_WOMEN if count is None else _WOMEN_A_DRAW
     lifetimes = usual if women is None else whole_number("women", women, 1)
     sources = [parameters] if isinstance(parameters, str | PathLike | Model | Fit) else parameters
-    known = Values.of(sources, values or {}, fertility)
-    drawn, notes = known.draws(count, random_stream(seed)), [*known.fertility.notes]
+    known = Values.of(sources, values or {}, fertility, population)
+    drawn, notes = known.draws(count, random_stream(seed)), [*known.notes]
     if measure == "eir":
         eirs = np.tile(levels, (count or 1, 1))
         notes.append(_OWN_EIR)
@@ -245,7 +256,11 @@ def _limits(
     varied = [name for name, each in drawn.items() if np.ptp(each)]
     withheld = intervals.with_fixed_driver(model, results, drawn.keys() - varied)
     is_placenta_fixed = not _PLACENTA.intersection(varied)
-    if is_placenta_fixed and testing.early_day is None and not testing.erodes_immunity:
+    if (
+        _AFTER_INFECTION.issuperset(varied)
+        and testing.early_day is None
+        and not testing.erodes_immunity
+    ):
         # These precede any dose, so they differ between draws only by the simulator's noise.
         withheld += ["pcr_first_visit", "pregnancies"]
     limits, notes = intervals.limits(results, (), withheld)

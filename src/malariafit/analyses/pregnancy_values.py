@@ -7,15 +7,24 @@ import numpy as np
 
 from malariafit.arrays import Floats
 from malariafit.biology.pregnancy.parameters import OUTSIDE_ESTIMATES, TREATMENT
-from malariafit.errors import DataError, InputError, ModelError
+from malariafit.errors import DataError, InputError, ModelError, warn
 from malariafit.inference.fit_file import Fit
-from malariafit.inference.posterior import flatten, global_names
 from malariafit.inference.predictive import prior_draws
-from malariafit.modelling.model import Model, ModelLike, as_model, fit_in, paper_of
-from malariafit.modelling.values import values_of
+from malariafit.modelling.model import (
+    Drawn,
+    DrawsLike,
+    Model,
+    ModelLike,
+    as_model,
+    draws_in,
+    fit_in,
+    paper_of,
+)
+from malariafit.modelling.values import usable_fit, values_of
+from malariafit.papers.joint import JointPaper
 from malariafit.papers.walker.fertility import with_fertility
 from malariafit.specification.priors import Prior, Triangular, distribution
-from malariafit.specification.settings import with_changes
+from malariafit.specification.settings import mechanisms_of, with_changes
 from malariafit.tables.data import Data
 from malariafit.workflow import intervals
 from malariafit.workflow.arguments import DataLike
@@ -35,6 +44,7 @@ class Values:
     unfitted: dict[str, Prior]
     fertility: Data
     simulated: bool
+    notes: list[str]
 
     @classmethod
     def of(
@@ -42,23 +52,31 @@ class Values:
         sources: Sequence[ModelLike],
         given: Mapping[str, float | str],
         fertility: DataLike | None,
+        population: DrawsLike | None,
     ) -> "Values":
         if not 1 <= len(sources) <= 2:
             raise InputError("Give one model or fit, or a fit of each of the two pregnancy papers.")
         opened = [fit_in(source) or as_model(source) for source in sources]
         fits = [each for each in opened if isinstance(each, Fit)]
-        for model in map(as_model, opened):
-            if "pregnancy" not in paper_of(model).analyses:
-                raise InputError(f"{model.name} is not a pregnancy model. Try walker2020.")
+        parts = [_pregnancy_part(each) for each in opened]
+        model, medians, _ = parts[-1]
+        notes, simulated = [], any(fit.data.simulated for fit in fits)
         if len(opened) == 2:
             model = model.replace(biology=opened[0], name=model.name)
-        numbers = values_of(model, fit_in(opened[-1]))
-        posteriors, freed = [], dict[str, object]()
-        for fit in fits:
-            names = [name for name in global_names(fit.posterior) if name not in given]
-            posteriors.append(flatten(fit.posterior[names]) if names else {})
-            freed |= {name: as_model(fit).priors[name] for name in names}
-        model = with_changes(model, {}, freed | dict(given), source="the values")
+        numbers = values_of(model, None) | medians
+        posteriors = [drawn for _, _, drawn in parts]
+        if population is not None:
+            earlier = draws_in(population)
+            model, own = _in_population(model, earlier)
+            drawn = {name: each for name, each in earlier.draws.items() if name in own}
+            numbers |= own | {name: float(np.median(each)) for name, each in drawn.items()}
+            posteriors = [{k: v for k, v in each.items() if k not in own} for each in posteriors]
+            posteriors.append(drawn)
+            notes += [f"The population is that of {earlier.title}.", earlier.credit]
+            simulated |= earlier.simulated
+        read = model.priors.keys() - given.keys()
+        posteriors = [{k: v for k, v in each.items() if k in read} for each in posteriors]
+        model = with_changes(model, {}, given, source="the values")
         for name in given:
             if isinstance(setting := model.priors[name], Prior) or name == "eir":
                 raise ModelError(f"{name} cannot be set so here. Give a global parameter a number.")
@@ -72,7 +90,6 @@ class Values:
                 numbers[drug.name] = float(centre)
         if missing := model.priors.keys() - {*numbers, "eir"}:
             raise ModelError(f"{min(missing)} needs a number here, and has only a prior. Set it.")
-        simulated = any(fit.data.simulated for fit in fits)
         outside, settings = intervals.outside_estimates(model, given), model.priors
         unfitted = {
             name: setting
@@ -80,7 +97,16 @@ class Values:
             if isinstance(setting := settings[name], Prior)
         } | outside
         model = with_changes(model, {}, outside, name=model.name)
-        return cls(model, numbers, posteriors, unfitted, _fertility(fertility, fits), simulated)
+        rates = _fertility(fertility, fits)
+        return cls(
+            model,
+            numbers,
+            posteriors,
+            unfitted,
+            rates,
+            simulated,
+            [*rates.notes, *filter(None, notes)],
+        )
 
     def draws(self, count: int | None, rng: np.random.Generator) -> dict[str, Floats]:
         """Return so many draws of every parameter or, with no count, its one number."""
@@ -95,11 +121,44 @@ class Values:
         return drawn
 
 
+def _pregnancy_part(source: Model | Fit) -> tuple[Model, dict[str, float], dict[str, Floats]]:
+    """Return the pregnancy model, alone or within a joint one, and any fit's medians and draws."""
+    model, drawn = as_model(source), {}
+    if "pregnancy" not in (paper := paper_of(model)).analyses:
+        raise InputError(f"{model.name} is not a pregnancy model. Try walker2020.")
+    if isinstance(source, Fit):
+        drawn = draws_in(usable_fit(source)).draws
+    if isinstance(paper, JointPaper):
+        own = [each for each in paper.members if "pregnancy" in each.analyses][-1]
+        model, drawn = paper.part(model, own), paper.own_names(own, drawn)
+    return model, {name: float(np.median(each)) for name, each in drawn.items()}, drawn
+
+
+def _in_population(model: Model, earlier: Drawn) -> tuple[Model, dict[str, float]]:
+    """Return the model with another population, and that population's point values."""
+    if "transmission" not in paper_of(earlier.model).analyses:
+        raise InputError(f"{earlier.model.name} is no population. Give a fit of transmission.")
+    changed = model.replace(biology=earlier.fit or earlier.model, name=model.name)
+    if any(changed.options[name] != model.options[name] for name in mechanisms_of(model)):
+        warn(
+            [
+                "The placenta's parameters go with a population of other mechanisms, in which "
+                "adults are infected at other rates. Fit them again with this one (--prior-from)."
+            ]
+        )
+    values, theirs = values_of(changed, None), earlier.model.priors.keys() - {"treated"}
+    declared = paper_of(model).parameters
+    inherited = (
+        name for name in theirs if name in paper_of(model).inherited or name not in declared
+    )
+    return changed, {name: values[name] for name in inherited if name in values}
+
+
 def _fertility(source: DataLike | None, fits: Sequence[Fit]) -> Data:
     if source is None:
         if not fits:
             return with_fertility(Data({}))
-        data = fits[-1].data
+        data = with_fertility(fits[-1].data)
         notes = [note for note in data.notes if "fertility" in note]
         return Data({"fertility": data["fertility"]}, notes=notes)
     data = read(source)

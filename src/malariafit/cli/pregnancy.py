@@ -64,6 +64,9 @@ def pregnancy(
         list[str] | None,
         Option(metavar="MODEL|FIT.nc", help="Give it twice for a 2013 fit and then a 2020 one."),
     ] = None,
+    population: Annotated[
+        str | None, Option(metavar="FIT.nc|published", help="Draws of the general population.")
+    ] = None,
     values: shared.Values = None,
     visits: Annotated[
         str | None, Option(metavar="DAY,...", help="Antenatal visits.  [default: 140,189,238]")
@@ -101,6 +104,7 @@ def pregnancy(
         gravidities=word_list(gravidities),
         by=by,
         parameters=parameters or "walker2020",
+        population=population,
         values=shared.assignments(values),
         visits=optional_numbers("visits", visits),
         resistance=resistance,

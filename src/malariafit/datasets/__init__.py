@@ -33,6 +33,9 @@ def _bundled(name: str) -> Callable[[], Path]:
 _DATASETS = {
     "griffin2014": _Dataset(griffin2014.tables, griffin2014.CREDIT),
     "griffin2015": _Dataset(griffin2015.tables, griffin2015.CREDIT, griffin2015.NOTES),
+    "griffin_joint": _Dataset(
+        griffin2015.with_the_2014_sites, griffin2015.CREDIT, griffin2015.NOTES
+    ),
     "tanzania_patients": _Dataset(
         lambda: {"patients": griffin2015.patients()}, griffin2015.PATIENTS_CREDIT
     ),

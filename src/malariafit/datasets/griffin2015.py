@@ -39,6 +39,8 @@ NOTES = (
 
 _ALTITUDES = {1: "low", 2: "mid", 3: "high"}
 _AREAS = [f"{region}_{band}" for region in ("kilimanjaro", "tanga") for band in _ALTITUDES.values()]
+#: By its name among the sites of the 2014 paper.
+_AREA_OF = {f"tanz_no_sev_{number}": area for number, area in enumerate(_AREAS, start=1)}
 # Deaths and patients with each combination of the three symptoms: the paper's Table S2.
 _TABLE_S2 = {
     (0, 0, 0): [29, 1054],
@@ -50,6 +52,7 @@ _TABLE_S2 = {
     (0, 1, 1): [21, 35],
     (1, 1, 1): [7, 17],
 }
+_RATES = BUNDLED / "data" / "aguas2008" / "admission_rates.csv"
 _NAME = "rspb20142657supp2.csv"
 
 
@@ -67,20 +70,30 @@ def patients() -> pd.DataFrame:
 def tables() -> dict[str, pd.DataFrame | Path]:
     """Return the tables of the partial refit."""
     records, earlier = patients(), griffin2014.tables()
-    area_of = {f"tanz_no_sev_{number}": area for number, area in enumerate(_AREAS, start=1)}
     sites, prevalence = (
-        rows.assign(site=rows["site"].map(area_of)).dropna(subset="site")
+        rows.assign(site=rows["site"].map(_AREA_OF)).dropna(subset="site")
         for rows in (earlier["sites"], earlier["prevalence"])
     )
-    rates = BUNDLED / "data" / "aguas2008" / "admission_rates.csv"
-    rate_sites = pd.read_csv(rates)["site"].unique().tolist()
     return {
-        "sites": pd.concat([sites, vague_sites(rate_sites)]),
+        "sites": pd.concat([sites, _sites_of_rates()]),
         "prevalence": prevalence,
         "ward_admissions": _admissions_by_area(records),
-        "admission_rates": rates,
+        "admission_rates": _RATES,
         "patients": records,
     }
+
+
+def with_the_2014_sites() -> dict[str, pd.DataFrame | Path]:
+    """Return the tables of both papers, with one identity for each site that they share."""
+    earlier = {
+        name: rows.assign(site=rows["site"].replace(_AREA_OF))
+        for name, rows in griffin2014.tables().items()
+    }
+    return {**tables(), **earlier, "sites": pd.concat([earlier["sites"], _sites_of_rates()])}
+
+
+def _sites_of_rates() -> pd.DataFrame:
+    return vague_sites(pd.read_csv(_RATES)["site"].unique().tolist())
 
 
 def _read_patients(path: Path) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from malariafit.errors import DatasetUnavailableError, ModelError, suggest, unwa
 from malariafit.files import PathLike
 from malariafit.inference.fit_file import Fit, doubts_of, open_fit, problems_of, record
 from malariafit.inference.posterior import flatten, global_names
+from malariafit.modelling.joint import joined
 from malariafit.modelling.model_files import earlier_from_dict, find_file, read_file, with_intervals
 from malariafit.modelling.prior_from import Source, with_earlier_posterior
 from malariafit.modelling.r_names import translated
@@ -134,7 +135,8 @@ def read_model(source: PathLike, _children: tuple[Path, ...] = ()) -> Model:
     if contents.base is None:
         start = _blank(str(contents.paper), str(path))
     else:
-        start = read_model(contents.base, (*_children, path))
+        bases = [contents.base] if isinstance(contents.base, str) else contents.base
+        start = joined([read_model(base, (*_children, path)) for base in bases])
     base_name = start.name
     if contents.paper is not None:
         start = dataclasses.replace(start, _paper=paper_of(_blank(contents.paper, str(path))))
@@ -253,7 +255,7 @@ def draws_in(source: DrawsLike) -> Drawn:
             f"{PUBLISHED!r} for those of Griffin et al. 2014 and 2015."
         )
     names, simulated = global_names(fit.posterior), fit.data.simulated
-    title = f"a fit of {fit.name} to {'simulated data' if simulated else fit.data.name or 'data'}"
+    title = f"the fit to {'simulated data' if simulated else fit.data.name or 'data'}"
     return Drawn(title, as_model(fit), flatten(fit.posterior[names]), fit, simulated)
 
 
@@ -272,7 +274,7 @@ def with_prior_from(model: Model, source: DrawsLike) -> Model:
         prints = fingerprints(earlier.fit.data, paper.fitted_tables)
         doubts += [f"Of the prior, from {earlier.title}: {each}" for each in doubts_of(earlier.fit)]
         if problems_of(earlier.fit):
-            doubts.append(f"The prior is from {earlier.title} that has not converged. Resume it.")
+            doubts.append(f"The prior is from {earlier.title}, which has not converged. Resume it.")
     elif earlier.credit:
         with suppress(DatasetUnavailableError):  # and then these are not the user's data either
             for name in ("griffin2014", "griffin2015"):

@@ -20,7 +20,7 @@ from malariafit.specification.settings import Settings
 
 class _ModelFile(pydantic.BaseModel, extra="forbid"):
     paper: str | None = None
-    base: str | None = None
+    base: str | list[str] | None = None
     biology: str | None = None
     prior_from: str | None = None
     name: str | None = None

@@ -81,7 +81,12 @@ class Paper(ABC):
 
     def problem(self, model: Settings, data: Data) -> "Problem":
         """Return the priors and likelihoods for these data."""
-        return joint_problem([self], model, data)
+        from malariafit.papers.shared import Shared  # PyMC is slow to import
+
+        shared = Shared(model, self.completed(data))
+        unread = (name for name in data if name not in self.tables)
+        shared.notes += [f"{model.name} does not read the {name} table." for name in unread]
+        return shared.problem(self.observations(shared))
 
     def completed(self, data: Data) -> Data:
         """Return the data with any tables that stand in for missing ones. A fit saves these."""
@@ -143,15 +148,3 @@ class Paper(ABC):
     def prediction_notes(self, model: Settings, data: Data | None) -> list[str]:
         """Return what a reader of those predictions must know."""
         return []
-
-
-def joint_problem(papers: Sequence[Paper], model: Settings, data: Data) -> "Problem":
-    """Return the observations of all the papers, over one set of variables."""
-    from malariafit.papers.shared import Shared  # PyMC is slow to import
-
-    unread = [name for name in data if not any(name in paper.tables for paper in papers)]
-    for paper in papers:
-        data = paper.completed(data)
-    shared = Shared(model, data)
-    shared.notes += [f"{model.name} does not read the {name} table." for name in unread]
-    return shared.problem([each for paper in papers for each in paper.observations(shared)])

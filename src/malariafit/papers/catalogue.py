@@ -32,6 +32,10 @@ _LISTED = {
 
 @cache
 def _paper(name: str) -> "Paper":
+    from malariafit.papers.joint import JOINER, JointPaper
+
+    if JOINER in name:
+        return JointPaper([_paper(each) for each in name.split(JOINER)])
     folder, class_name = _LISTED[name]
     paper: Paper = pkgutil.resolve_name(f"{__package__}.{folder}.paper:{class_name}")()
     return paper

@@ -11,7 +11,6 @@ from malariafit.biology.transmission.equilibrium import Equilibrium
 from malariafit.biology.transmission.exposure import Sites, covered_log_eir
 from malariafit.biology.transmission.prophylaxis import ByProphylaxis
 from malariafit.biology.transmission.schemes import reach, solve
-from malariafit.errors import ModelError
 from malariafit.inference.carried_prior import CarriedPrior
 from malariafit.inference.problem import Doubts, Problem
 from malariafit.inference.variables import Variables
@@ -133,10 +132,6 @@ class Shared:
 
     def problem(self, observations: Sequence[Observations]) -> Problem:
         """Return the observations, with the prior of every variable that they read."""
-        kinds = [each.kind for each in observations]
-        for kind in kinds:
-            if kinds.count(kind) > 1:
-                raise ModelError(f"Two papers fit the {kind} data, which would count twice.")
         self._regressions.require_read()
         options = self.model.options
         is_integrated = options.get("study_effects") == "integrated"

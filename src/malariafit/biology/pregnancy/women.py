@@ -23,16 +23,19 @@ class Women:
     ----------
     equilibrium
         Solved on a Gauss-Hermite mixture, whose weights are `class_weights`.
+    treated
+        The share of cases treated: one number, or one for each site.
     """
 
     def __init__(self, equilibrium: Equilibrium, class_weights: Floats, treated: Tensor) -> None:
-        self._equilibrium, self.treated = equilibrium, treated
+        self._equilibrium = equilibrium
         self.sites = len(class_weights)
         self.class_weights = class_weights[0][class_weights[0] > 0]
         # The solver pads each site to whole lanes. Here they are packed, and padded once.
         used = np.flatnonzero(class_weights)
         columns = np.pad(used, (0, padded(len(used)) - len(used)), mode="edge")
         self.site_of_column: Indices = columns // class_weights.shape[1]
+        self.treated = treated[self.site_of_column] if treated.ndim else treated
         values = equilibrium.by_exposure((*_RATES, *STATES), *_BANDS_YEARS)[:, :, columns]
         values = pt.specify_shape(values, (None, None, len(columns)))
         self.infection_per_day, self.disease, self.patent_clearance = (values[n] for n in range(3))

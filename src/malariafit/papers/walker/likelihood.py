@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
 
 from malariafit.arrays import Tensor
@@ -15,6 +16,7 @@ from malariafit.inference.warps import NearZero, Pivot
 from malariafit.likelihoods.families import Binomial, Multinomial
 from malariafit.likelihoods.labels import numbered
 from malariafit.likelihoods.observations import Moments, Observations
+from malariafit.ops.elementary import exp
 from malariafit.papers.shared import Shared
 from malariafit.papers.walker.eir_curves import EIR_RANGE, tabulated
 from malariafit.papers.walker.fertility import schedules
@@ -36,7 +38,7 @@ _STRATA = {"first pregnancies": 1, "second": 2, "later": np.inf}
 def observations(shared: Shared, tables: Sequence[str], eir_prior: Prior) -> list[Observations]:
     """Return the likelihoods of whichever of the tables the data have."""
     shared.warps += _WARPS
-    shared.scanned += ["tau_A", "tau_C", "tau_P", "eir"]
+    shared.scanned += ["tau_A", "tau_C", "tau_P", "eir", "log_eir"]
     studies = _Studies(shared, tables)
     studies.give_eirs(eir_prior)
     found = [*studies.histology(), *studies.first_visits(), *studies.later_visits()]
@@ -69,9 +71,18 @@ class _Studies:
         self.parameter = shared.parameter
         self._tables = {name: shared.data[name] for name in names if name in shared.data}
         self._sites = pd.Index(exposed_sites(self._tables))
+        self._shares_sites = "log_eir" in self._model._paper.parameters  # in a joint model
+
+    def _at_sites(self, name: str) -> Tensor:
+        """Return a parameter. Sites that other papers share have their EIR and treatment."""
+        if not (self._shares_sites and name in ("eir", "treated")):
+            return self.parameter(name)
+        places, site = self._shared.places, self._shared.sites.index.get_indexer(self._sites)
+        value = exp(places.log_eir[site]) if name == "eir" else places.treated[places.group[site]]
+        return pt.specify_shape(value, len(site))
 
     def give_eirs(self, usual: Prior) -> None:
-        if self._sites.empty:
+        if self._sites.empty or self._shares_sites:
             return
         prior = usual
         if "sites" in self._data:
@@ -131,7 +142,8 @@ class _Studies:
         if screening is None or (table := screening[screening["visit"] == 1]).empty:
             return []
         settings, day = self.parameter.settings, table["day"].to_numpy()
-        if any(isinstance(settings[name], Prior) for name in infection_parameters(self._model)):
+        read = infection_parameters(self._model)
+        if self._shares_sites or any(isinstance(settings[name], Prior) for name in read):
             infected = self._solved("screening", table).infected(day)
         else:
             fertility = schedules(self._data, self._sites.tolist())
@@ -201,12 +213,16 @@ class _Studies:
         rows = pd.concat(t[t["visit"] == 1] if "visit" in t else t for t in self._tables.values())
         fertility = schedules(self._data, self._sites.tolist())
         design = Design(fertility, self._cohorts("", rows, self._sites))
+        if self._shares_sites:
+            logs = values["log_eir"]
+            values["eir"] = np.exp(logs.sel(site=self._sites) if np.ndim(logs) else logs)
+            values["treated"] = np.mean(values["treated"])
         return design.doubts(self._model, values, np.full(len(self._sites), values["eir"]))
 
     def _solved(self, name: str, table: pd.DataFrame) -> Pregnancies:
         fertility = schedules(self._data, self._sites.tolist())
         cohorts = self._cohorts(name, table, self._sites)
-        women = women_at(self._model, self.parameter, self.parameter("eir"))
+        women = women_at(self._model, self._at_sites, self._at_sites("eir"))
         return Pregnancies(self._model, self.parameter, women, fertility, cohorts)
 
     def _cohorts(self, name: str, table: pd.DataFrame, sites: pd.Index) -> Cohorts:

@@ -27,8 +27,8 @@ from malariafit.tables.data import Data
 
 
 def _mixture(model: Settings, parameter: Lookup, eir: Tensor) -> Mixture:
-    group = np.zeros(eir.type.shape[0], dtype=np.int64)
-    sites = Sites(log(eir), parameter("treated")[None], group)
+    treated, count = parameter("treated"), eir.type.shape[0]  # one number, or one a site
+    sites = Sites(log(eir), pt.atleast_1d(treated), np.arange(count) * treated.ndim)
     return gauss_hermite_mixture(sites, parameter("sigma2"), int(model.options["nodes"]))
 
 

@@ -37,6 +37,13 @@ def simulated_studies(
         zip(sites, np.broadcast_to(truth.get("eir", values.get("eir", 0)), len(sites)), strict=True)
     )
 
+    treated = dict.fromkeys(sites, values["treated"])
+    if "log_eir" in truth:  # a joint model's sites have their own
+        places = design["sites"].set_index("site")
+        eirs = dict(zip(places.index, np.exp(truth["log_eir"]), strict=True))
+        groups, _ = pd.factorize(places["treatment_group"])
+        treated = dict(zip(places.index, truth["treated"][groups], strict=True))
+
     def shares(rows: pd.DataFrame) -> pd.DataFrame:
         found = pd.DataFrame(np.nan, rows.index, list(OUTCOMES))
         for _, group in rows.groupby(["site", "day"]):
@@ -44,7 +51,9 @@ def simulated_studies(
             trial = Trial(model, 1, schedules(design, [site])[0], group)
             seed = int(rng.integers(2**62))
             eir, plan = np.array([float(eirs[site])]), Strategy(visit_days=(day,))
-            sums, _ = trial.run(values, eir, [plan], Testing(), _WOMEN, seed)
+            sums, _ = trial.run(
+                values | {"treated": treated[site]}, eir, [plan], Testing(), _WOMEN, seed
+            )
             warn(trial.doubts(sums))
             found.loc[group.index] = sums[0, 0]
         if (found["pregnancies"] == 0).any():
