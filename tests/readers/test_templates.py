@@ -1,3 +1,4 @@
+import datetime
 import gc
 import re
 import sys
@@ -57,6 +58,22 @@ def test_the_templates_follow_the_model(tmp_path, name):
     model_file.write_text(f"{options}[priors]{re.sub('(?m)^# ', '', priors)}")
     assert priors.count("\n# ") == len(base.priors)
     assert read_model(model_file).priors == base.priors
+
+
+def test_the_workbook_of_the_model_through_time_takes_dates_as_they_are_typed(tmp_path):
+    path, _ = init(tmp_path, model="griffin2014_dynamic")
+    book = openpyxl.load_workbook(path)
+    assert {"entomology", "interventions", "seasons"} < set(book.sheetnames)
+    sheet = book["prevalence"]
+    header = [cell.value for cell in sheet[1]]
+    for row, day in enumerate(["June 2015", datetime.date(2016, 3, 4), "25/03/2017"], start=2):
+        typed = {"site": "a", "date_from": day, "age": "<5", "positive": row, "examined": 9}
+        for name, value in (typed | {"cohort": "A"}).items():
+            sheet.cell(row, header.index(name) + 1, value)
+    book.save(path)
+    rows = read(path)["prevalence"]
+    assert rows["date_to"].tolist() == ["2015-06-30", "2016-03-04", "2017-03-25"]
+    assert set(rows["cohort"]) == {"A"}
 
 
 def test_a_model_file_can_be_the_base_and_an_option_switched(save, tmp_path, monkeypatch):

@@ -29,7 +29,7 @@ def steady_warnings(data: Data, reader: str, tables: tuple[str, ...]) -> list[st
         )
     if unread := [name for name in _TABLES_OF_TIME if name in data]:
         warnings.append(
-            f"{reader} takes transmission to be steady, and ignores the {' and '.join(unread)} "
+            f"{reader} takes transmission to be steady, and ignores the {name_some(unread)} "
             "given. Fit griffin2014_dynamic to use them."
         )
     return warnings
