@@ -2,6 +2,7 @@
 
 import os
 import statistics
+import time
 import timeit
 from collections.abc import Callable
 
@@ -47,7 +48,7 @@ def main() -> None:
     }
     # Turns alternate, so that a busy machine slows all three alike.
     rounds = [
-        {name: timeit.timeit(call, number=100) / 100 for name, call in contenders.items()}
+        {name: timeit.timeit(call, timer=time.process_time, number=100) / 100 for name, call in contenders.items()}
         for _ in range(ROUNDS)
     ]
     seconds = {name: statistics.median(one[name] for one in rounds) for name in contenders}
