@@ -1,38 +1,20 @@
 """Run one tutorial with a token fit in place of each real one, and draw its figures.
 
-This shows that its code works, and nothing about its numbers.
-
 Usage: run_tutorial.py FILE.py
 """
 
 import contextlib
-import gc
 import io
 import runpy
 import sys
 import tempfile
 import time
-import warnings
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
-import matplotlib
+from token_fits import shorten_every_fit
 
 import malariafit as mf
-from malariafit.analyses import pregnancy
-from malariafit.workflow import estimate
-
-
-def shorten() -> None:
-    for module, name, value in [
-        (estimate, "_RESAMPLES", 3),
-        (pregnancy, "_WOMEN_A_DRAW", 500),
-    ]:
-        patch.object(module, name, value).start()  # which fails if the name has gone
-    mf.fit = partial(mf.fit, chains=1, tune=20, draws=30, progress=False)
-    mf.estimate = partial(mf.estimate, starts=1, progress=False)
-    warnings.simplefilter("ignore", mf.FitWarning)
 
 
 def drawn(plot):
@@ -46,9 +28,9 @@ def drawn(plot):
 
 def main() -> None:
     tutorial, started = Path(sys.argv[1]).resolve(), time.monotonic()
-    gc.set_threshold(100_000)
-    matplotlib.use("agg")
-    shorten()
+    shorten_every_fit()
+    mf.fit = partial(mf.fit, progress=False)
+    mf.estimate = partial(mf.estimate, starts=1, progress=False)
     for name in mf.plots.__all__:
         setattr(mf.plots, name, drawn(getattr(mf.plots, name)))
     with (
