@@ -48,7 +48,10 @@ def main() -> None:
     }
     # Turns alternate, so that a busy machine slows all three alike.
     rounds = [
-        {name: timeit.timeit(call, timer=time.process_time, number=100) / 100 for name, call in contenders.items()}
+        {
+            name: timeit.timeit(call, timer=time.process_time, number=100) / 100
+            for name, call in contenders.items()
+        }
         for _ in range(ROUNDS)
     ]
     seconds = {name: statistics.median(one[name] for one in rounds) for name in contenders}

@@ -202,17 +202,30 @@ def validate(
         list[str] | None, Argument(metavar="[FIT.nc...]", help="Fits to set beside the paper's.")
     ] = None,
     studies: Annotated[
-        str, Option(metavar="NAME,...", help="Of cohorts, pcr and feeding.  [default: all]")
+        str,
+        Option(
+            metavar="NAME,...",
+            help="Also forecasts (slow), or all.  [default: cohorts,pcr,feeding]",
+        ),
     ] = "",
     by: Annotated[str, Option(metavar="study|row", help="Scores, or each observation.")] = "study",
     draws: Annotated[int, Option(help="The most draws to use of each posterior.")] = 500,
     seed: int = 0,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="Where to keep the forecasts' fits.")
+    ] = None,
     quiet: shared.Quiet = False,
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
     """Score the published draws, and any fits, on field data from outside the 47 sites."""
     table = mf.validate(
-        fits or (), studies=word_list(studies), by=by, draws=draws, seed=seed, progress=not quiet
+        fits or (),
+        studies=word_list(studies),
+        by=by,
+        draws=draws,
+        seed=seed,
+        out=out,
+        progress=not quiet,
     )
     show(table, form)
 

@@ -9,9 +9,11 @@ import pandas as pd
 from malariafit.analyses.transmission.ensemble import Ensemble
 from malariafit.datasets import published_draws_file
 from malariafit.errors import one_of
-from malariafit.inference.fit_file import as_fit
+from malariafit.files import PathLike, check_writable, make_folder
+from malariafit.inference.fit_file import Fit, as_fit
 from malariafit.progress import Progress
 from malariafit.reproduction.held_out import steady
+from malariafit.reproduction.held_out.forecasts import forecasts
 from malariafit.reproduction.held_out.predictions import Predictions, Study
 from malariafit.workflow.arguments import FitLike
 from malariafit.workflow.results import with_notes
@@ -21,6 +23,7 @@ STUDIES: dict[str, Study] = {
     "pcr": steady.pcr,
     "feeding": steady.feeding,
 }
+_FORECASTS = "forecasts"
 _PUBLISHED, _EVERY_ROW = "published draws", "all"
 _LIMITS = {"low": 0.025, "low_50": 0.25, "high_50": 0.75, "high": 0.975}
 _MEANING = (
@@ -37,6 +40,7 @@ def validate(
     by: str = "study",
     draws: int = 500,
     seed: int = 0,
+    out: PathLike | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Return how well the published draws, and any fits, predict data from outside the 47 sites.
@@ -47,12 +51,14 @@ def validate(
     ----------
     fits
         Fits of the general population's model, or their files.
-    studies : {"cohorts", "pcr", "feeding"}
-        One or several. By default, all.
+    studies : {"cohorts", "pcr", "feeding", "forecasts", "all"}
+        One or several. By default the first three, as the forecasts need many fits through time.
     by : {"study", "row"}
         Scores, or each observation beside its prediction.
     draws, seed
         The most draws to use of each posterior, and the seed of the predictions.
+    out
+        A folder that keeps the forecasts' fits, so that a stopped run goes on.
 
     Returns
     -------
@@ -65,6 +71,9 @@ def validate(
         - "row": `row`, `observed`, `predicted` (the median, with no effect of the study on
           incidence), and the predictive limits `low`, `low_50`, `high_50` and `high`.
 
+        Forecasts add `log_score`, the mean log probability of a row, and `error`, the mean absolute
+        error in cases per person-year or share positive, weighted by each row's `denominator`.
+
     Examples
     --------
     >>> scores = mf.validate("fit.nc")  # doctest: +SKIP
@@ -73,17 +82,24 @@ def validate(
     malariafit.errors.InputError: ... Did you mean 'cohorts'?...
     """
     one_of("by", by, ("study", "row"))
-    names = [studies] if isinstance(studies, str) else studies or STUDIES
-    chosen = {name: STUDIES[one_of("study", name, STUDIES)] for name in names}
-    ensembles, shown = _ensembles(fits, draws, seed), Progress(progress)
+    names = [studies] if isinstance(studies, str) else list(studies or STUDIES)
+    names = [one_of("study", name, [*STUDIES, _FORECASTS, "all"]) for name in names]
+    opened = _opened(fits)
+    ensembles, shown = _ensembles(opened, draws, seed), Progress(progress)
+    folder = None if out is None else check_writable(make_folder(out) / "fit.nc").parent
     tables, notes = [], [_MEANING]
-    for name, study in chosen.items():
-        for label, ensemble in ensembles.items():
+    for name in [*STUDIES, _FORECASTS] if "all" in names else dict.fromkeys(names):
+        for fit, (label, ensemble) in zip([None, *opened], ensembles.items(), strict=True):
             shown.say(f"Predicting {name} from {label}.")
-            # Each study has its own stream, so that asking for one does not move another.
-            found = study(ensemble, np.random.default_rng([seed, zlib.crc32(name.encode())]), shown)
-            tables.append(_by_row(found).assign(study=name, posterior=label))
-            notes += found.notes
+            if name == _FORECASTS:
+                by_rival = forecasts(fit, folder, draws, seed, progress)
+            else:
+                # Each study has its own stream, so that asking for one does not move another.
+                rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+                by_rival = {"": STUDIES[name](ensemble, rng, shown)}
+            for rival, found in by_rival.items():
+                tables.append(_by_row(found).assign(study=name, posterior=rival or label))
+                notes += found.notes
     table = pd.concat(tables, ignore_index=True)
     if by == "study":
         table = pd.DataFrame(_scores(table))
@@ -94,9 +110,13 @@ def validate(
     return with_notes(table, *dict.fromkeys(notes), simulated=simulated)
 
 
-def _ensembles(fits: FitLike | Sequence[FitLike], draws: int, seed: int) -> dict[str, Ensemble]:
-    is_list = isinstance(fits, Sequence) and not isinstance(fits, str)
-    opened = [as_fit(each) for each in (fits if is_list else [fits])]  # type: ignore[arg-type,union-attr]
+def _opened(fits: FitLike | Sequence[FitLike]) -> list[Fit]:
+    if isinstance(fits, Sequence) and not isinstance(fits, str):
+        return [as_fit(each) for each in fits]
+    return [as_fit(fits)]
+
+
+def _ensembles(opened: Sequence[Fit], draws: int, seed: int) -> dict[str, Ensemble]:
     published_draws_file()  # or their medians would stand in for them
     ensembles = {_PUBLISHED: Ensemble.of(None, draws, seed)}
     # Their dispersions are those of griffin2014_published, whose study effects have this mean.
@@ -119,7 +139,10 @@ def _by_row(found: Predictions) -> pd.DataFrame:
 def _scores(table: pd.DataFrame) -> Iterator[dict[str, object]]:
     """Yield each posterior's scores on a whole study, and then on each of its groups."""
     for study, whole in table.groupby("study", sort=False):
-        for group, part in ({_EVERY_ROW: whole} | dict(iter(whole.groupby("group")))).items():
+        groups = dict(iter(whole.groupby("group", sort=study != _FORECASTS)))
+        for group, part in (
+            groups if study == _FORECASTS else {_EVERY_ROW: whole} | groups
+        ).items():
             for posterior, rows in part.groupby("posterior", sort=False):
                 observed, ratio = rows["observed"], rows["observed"] / rows["predicted"]
                 yield {
@@ -132,4 +155,12 @@ def _scores(table: pd.DataFrame) -> Iterator[dict[str, object]]:
                     "within_twofold": ratio.between(0.5, 2).mean(),
                     "coverage_50": observed.between(rows["low_50"], rows["high_50"]).mean(),
                     "coverage_95": observed.between(rows["low"], rows["high"]).mean(),
-                }
+                } | (_forecast_scores(rows) if study == _FORECASTS else {})
+
+
+def _forecast_scores(rows: pd.DataFrame) -> dict[str, object]:
+    misses = (rows["observed"] - rows["predicted"]).abs()
+    return {
+        "log_score": rows["log_score"].mean(),
+        "error": misses.sum() / rows["denominator"].sum(),
+    }

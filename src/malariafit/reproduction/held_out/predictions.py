@@ -18,6 +18,7 @@ class Predictions(NamedTuple):
     ----------
     rows
         Each one's name (`row`), the value `observed`, and any `group` that is also scored apart.
+        A forecast adds the `denominator` of that count, and its `log_score`.
     expected
         The model's own value, in the unit of `observed`.
     replicated
@@ -30,6 +31,12 @@ class Predictions(NamedTuple):
     expected: Floats
     replicated: Floats
     notes: Sequence[str]
+
+
+def joined(parts: Sequence[Predictions]) -> Predictions:
+    rows, expected, replicated, notes = zip(*parts, strict=True)
+    every_note = [note for each in notes for note in each]
+    return Predictions(pd.concat(rows), np.hstack(expected), np.hstack(replicated), every_note)
 
 
 type Study = Callable[[Ensemble, np.random.Generator, Progress], Predictions]
