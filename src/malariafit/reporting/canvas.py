@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from malariafit.arrays import Floats
@@ -34,14 +34,18 @@ _LINE_INCHES, _DIGIT_INCHES, _MARGIN_INCHES = 0.15, 0.07, 0.06
 
 
 def panels(
-    count: int, most_columns: int, height_inches: float, *, simulated: bool
+    count: int, most_columns: int, height_inches: float, *, simulated: bool, triangle: bool = False
 ) -> tuple[Figure, list[Axes]]:
-    """Return a figure with a grid of axes, each row so high. It says if its data are simulated."""
+    """Return a figure with a grid of axes, each row so high. It says if its data are simulated.
+
+    A `triangle` has none above the diagonal.
+    """
     rows = max(math.ceil(count / most_columns), 1)
     columns = math.ceil(count / rows)
     figure = LegibleFigure((WIDTH_INCHES, rows * height_inches + 0.7), layout="constrained")
     places = figure.add_gridspec(rows, max(columns, 1))
-    every = [figure.add_subplot(places[number]) for number in range(count)]
+    numbers = [n for n in range(count) if not triangle or n % columns <= n // columns]
+    every = [figure.add_subplot(places[number]) for number in numbers]
     for axes in every:
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[["left", "bottom"]].set_color(GREY)
@@ -81,6 +85,14 @@ def heading(figure: Figure, text: str) -> None:
 def day_numbers(dates: "pd.Series[str]") -> Floats:
     """Return ISO dates as matplotlib counts them."""
     return np.asarray(date2num(dates.to_numpy("datetime64[D]")))  # type: ignore[no-untyped-call]
+
+
+def few_ticks(axis: Axis) -> None:
+    """Mark about three round numbers, and none beyond the limits: ticks are slow to make."""
+    low, high = axis.get_view_interval()
+    ticks = MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    axis.set_major_locator(FixedLocator([tick for tick in ticks if low <= tick <= high]))
+    axis.set_major_formatter(PLAIN_NUMBERS)
 
 
 def label_dates(axes: Axes) -> None:

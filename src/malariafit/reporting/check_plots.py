@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator
 
 from malariafit.arrays import Floats
 from malariafit.errors import InputError, suggest
@@ -22,7 +22,8 @@ from malariafit.tables.columns.gravidity import gravidity_label
 MOST_PANELS = 60
 _MOST_COLUMNS = 5
 # In order of preference, where there is no room for all.
-_AGE_TICKS_YEARS = (1, 5, 15, 40, 100, 2, 10)
+_AGE_TICKS_YEARS = (5, 15, 100, 1, 40, 2, 10)
+_COUNTS = ("observed", "median", "low", "high", "expected", "expected_low", "expected_high")
 _LEVELS = {"eir": "EIR", "lambda_0": "λ₀"}
 
 type Span = tuple[str, str]  # the first and last days
@@ -75,13 +76,14 @@ def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
         what = rows["measure"].str.replace("_", " ")
         panel = panel + ": " + what if panel.nunique() > 1 else what.map(canvas.sentence)
     worst = rows["tail_probability"].groupby(panel).min().nsmallest(MOST_PANELS).index
-    panels = rows[panel.isin(worst)].groupby(panel, sort=False)
+    rows = rows[panel.isin(worst)].dropna(axis=1, how="all")
+    panels = rows.groupby(panel, sort=False)
     height_inches = 1.7 if len(panels) > _MOST_COLUMNS else 2.4
     simulated = checks.attrs.get("simulated", False)
     figure, every = canvas.panels(len(panels), _MOST_COLUMNS, height_inches, simulated=simulated)
     for axes, (name, own) in zip(every, panels, strict=True):
-        across, details = draw_panel(axes, own.dropna(axis=1, how="all")), [sample_size(own)]
-        if level and np.isfinite(value := own[level].iloc[0]):
+        across, details = draw_panel(axes, own), [sample_size(own)]
+        if level in rows and np.isfinite(value := own[level].iloc[0]):
             details.insert(0, f"{_LEVELS[level]} {float(f'{value:.2g}'):g}")
         width = 130 // min(_MOST_COLUMNS, len(panels))
         canvas.title(axes, str(name), width, " · ".join(filter(None, details)))
@@ -99,22 +101,24 @@ def sample_size(rows: pd.DataFrame) -> str:
 
 def draw_panel(axes: Axes, rows: pd.DataFrame, span: Span | None = None) -> str:
     """Draw the rows, over time if given a `span`, and return what they are spread over."""
-    if span or ("date_from" in rows and "age_from" not in rows):
+    has_ages = "age_from" in rows and rows["age_from"].notna().all()
+    if span or ("date_from" in rows and not has_ages):
         across, start, end = _by_date(axes, rows, span)
-    elif "age_from" in rows:
+    elif has_ages:
         across, start, end = _by_age(axes, rows)
     else:
         across, start, end = _by_category(axes, rows)
 
-    def rate(name: str) -> Floats:
-        return (rows[name] / rows["denominator"]).to_numpy(float)
+    counts = [name for name in _COUNTS if name in rows]
+    rates = rows[counts].to_numpy(float).T / rows["denominator"].to_numpy(float)
+    rate = dict(zip(counts, rates, strict=True))
 
     for prefix, alpha, label in (
         ("", 0.17, "95% of new data"),
         ("expected_", 0.4, "95% for the mean"),
     ):
         if f"{prefix}low" in rows:
-            low, high = rate(f"{prefix}low"), rate(f"{prefix}high")
+            low, high = rate[f"{prefix}low"], rate[f"{prefix}high"]
             corners = np.transpose(
                 [[start, low], [end, low], [end, high], [start, high]], (2, 0, 1)
             )
@@ -124,17 +128,16 @@ def draw_panel(axes: Axes, rows: pd.DataFrame, span: Span | None = None) -> str:
     centre = "expected" if "expected" in rows else "median"
     steps = (
         np.column_stack([start, end, end]).ravel(),
-        np.outer(rate(centre), [1, 1, np.nan]).ravel(),
+        np.outer(rate[centre], [1, 1, np.nan]).ravel(),
     )
     axes.plot(*steps, color=canvas.BLUE, lw=1.1, solid_capstyle="butt", label=centre)
     for inside, colour, label in [(True, canvas.INK, "observed"), (False, canvas.RED, "outside")]:
         if (chosen := rows["inside"].to_numpy() == inside).any():
-            middle, values = ((start + end) / 2)[chosen], rate("observed")[chosen]
+            middle, values = ((start + end) / 2)[chosen], rate["observed"][chosen]
             marker, size = "o" if inside else "D", 3 if len(rows) < 30 else 2.2
             axes.plot(middle, values, marker, color=colour, ms=size, label=label, clip_on=False)
-    axes.set_ylim(0, 1.05 * max(rate("high").max(), rate("observed").max()) or 1)
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
+    axes.set_ylim(0, 1.05 * max(rate["high"].max(), rate["observed"].max()) or 1)
+    canvas.few_ticks(axes.yaxis)
     return across
 
 
@@ -143,10 +146,11 @@ def _by_age(axes: Axes, rows: pd.DataFrame) -> tuple[str, Floats, Floats]:
     start, end = np.sqrt(rows[["age_from", "age_to"]].to_numpy()).T
     ticks, oldest = [0], rows["age_to"].max()
     for age in _AGE_TICKS_YEARS:
-        if age <= oldest and min(abs(np.sqrt(age) - np.sqrt(ticks))) >= 0.099 * end.max():
+        if age <= oldest and min(abs(np.sqrt(age) - np.sqrt(ticks))) >= 0.12 * end.max():
             ticks.append(age)
     ticks.sort()
-    axes.set_xticks(np.sqrt(ticks), [*map(str, ticks[:-1]), f"{ticks[-1]} y"])
+    axes.xaxis.set_major_locator(FixedLocator(np.sqrt(ticks).tolist()))
+    axes.xaxis.set_major_formatter(FixedFormatter([*map(str, ticks[:-1]), f"{ticks[-1]} y"]))
     axes.set_xlim(0, end.max())
     return "Age (years, root scale)", start, end
 

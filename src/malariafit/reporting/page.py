@@ -26,6 +26,7 @@ from malariafit.reporting import plots
 from malariafit.reporting.check_plots import MOST_PANELS, axis_title
 from malariafit.reporting.posterior_plots import draw_sensitivity, draw_traces, sensitivity_of
 from malariafit.reporting.series_plots import dated_sites, draw_series
+from malariafit.reporting.site_plots import draw_site_eirs
 from malariafit.tables.display import is_numeric, readable
 from malariafit.workflow import compare, ppc
 from malariafit.workflow.compare import Fits
@@ -147,7 +148,7 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
         "settings": models(fit).set_axis(["name", "setting", "unit", "meaning"], axis=1),
         "parameters": plots.parameters(fit) if has_globals else None,
         "pairs": plots.pairs(fit) if len(everything) > 1 and has_draws else None,
-        "eirs": None if site_transmission(fit) is None else plots.site_eirs(fit),
+        "eirs": None if site_transmission(fit) is None else draw_site_eirs(fit, checks.priors),
         "traces": draw_traces(fit, everything),
         "coverage": ppc.remarks(rows)[0],
         "failures": checks.failures(),

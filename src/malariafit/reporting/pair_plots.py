@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 from scipy.stats import rankdata
 
@@ -58,13 +57,13 @@ def pairs(fit: FitLike, parameters: Sequence[str] | None = None) -> Figure:
     diverged = stats["diverging"].to_numpy().ravel().astype(bool) if "diverging" in stats else []
 
     side = len(shown) - 1
-    figure, every = canvas.panels(side**2, side, 7.6 / max(side, 3), simulated=fit.data.simulated)
-    figure.set_figwidth(figure.get_figheight() * 1.15)
-    for number, axes in enumerate(every):
-        row, column = divmod(number, side)
-        if column > row:
-            axes.remove()
-            continue
+    inches, simulated = 7.6 / max(side, 3), fit.data.simulated
+    figure, every = canvas.panels(side**2, side, inches, simulated=simulated, triangle=True)
+    size = side * inches + 1.6
+    figure.set_size_inches(size, size)
+    figure.set_layout_engine(None)  # which would measure every label twice
+    figure.subplots_adjust(1.25 / size, 1 / size, 1 - 0.2 / size, 1 - 0.65 / size, 0.12, 0.16)
+    for axes, row, column in zip(every, *np.tril_indices(side), strict=True):
         x, y = shown[column], shown[row + 1]
         _regions(axes, draws[:, x], draws[:, y])
         if np.any(diverged):
@@ -72,8 +71,7 @@ def pairs(fit: FitLike, parameters: Sequence[str] | None = None) -> Figure:
             axes.plot(*points, "x", color=canvas.RED, ms=3, label="divergent draw")
         axes.set_title(f"r = {correlation[x, y]:.2f}", loc="right", y=1, pad=2, fontsize=8)
         for axis, at, is_edge in (axes.xaxis, x, row == side - 1), (axes.yaxis, y, column == 0):
-            axis.set_major_locator(MaxNLocator(3))
-            axis.set_major_formatter(canvas.PLAIN_NUMBERS)
+            canvas.few_ticks(axis)
             if is_edge:
                 meaning, symbol = described(model, chosen[at])
                 words = textwrap.fill(meaning, 28, max_lines=3)
@@ -82,7 +80,7 @@ def pairs(fit: FitLike, parameters: Sequence[str] | None = None) -> Figure:
                 axis.set_tick_params(label1On=False)
     figure.axes[0].fill([], [], color=canvas.BLUE, alpha=0.65, lw=0, label="50% of the posterior")
     figure.axes[0].fill([], [], color=canvas.BLUE, alpha=0.2, lw=0, label="95%")
-    canvas.shared_legend(figure)
+    canvas.shared_legend(figure, "upper right")
     return figure
 
 

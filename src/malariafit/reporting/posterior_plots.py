@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
 from malariafit.arrays import Floats
@@ -87,8 +86,7 @@ def _density_panel(axes: Axes, draws: Floats, prior: Prior | float, published: F
         axes.plot(published, [-0.09 * top] * 3, label="published, with 95% interval", **style)  # type: ignore[arg-type]
     axes.set(xlim=(grid[0], grid[-1]), ylim=(-0.18 * top, top), yticks=[])
     axes.spines["left"].set_visible(False)
-    axes.xaxis.set_major_locator(MaxNLocator(3))
-    axes.xaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
+    canvas.few_ticks(axes.xaxis)
 
 
 def traces(fit: FitLike) -> Figure:
@@ -116,7 +114,8 @@ def draw_traces(fit: Fit, summary: pd.DataFrame) -> Figure:
         chains = draws[..., names.index(row["parameter"])]
         axes.plot(chains.T, lw=0.4, alpha=0.7, rasterized=True)  # long chains would swell an SVG
         axes.margins(x=0)
-        axes.yaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
+        canvas.few_ticks(axes.yaxis)
+        canvas.few_ticks(axes.xaxis)
         canvas.title(axes, f"{row['parameter']}: ESS {row['ess_bulk']:.0f}", width=44)
     canvas.pack(figure, "Draw (a colour for each chain)")
     return figure

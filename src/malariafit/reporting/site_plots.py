@@ -1,5 +1,7 @@
 """Each site's EIR, against what was believed of it before the fit."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,7 +15,7 @@ from malariafit.modelling.model import as_model, paper_of
 from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
 from malariafit.specification import site_models
-from malariafit.specification.priors import distribution
+from malariafit.specification.priors import Prior, distribution
 from malariafit.tables.definitions.sites import has_measured_eir
 from malariafit.workflow.arguments import FitLike
 from malariafit.workflow.compare import problem_of
@@ -40,7 +42,11 @@ def site_eirs(fit: FitLike) -> Figure:
     ['Manhiça', 'B/north', '007']
     """
     fit = as_fit(fit)
-    table, paper = _intervals(fit).sort_values("median"), paper_of(as_model(fit))
+    return draw_site_eirs(fit, problem_of(fit).priors)
+
+
+def draw_site_eirs(fit: Fit, priors: Mapping[str, Prior]) -> Figure:
+    table, paper = _intervals(fit, priors).sort_values("median"), paper_of(as_model(fit))
     are_named = len(table) <= _MOST_NAMED
     columns = 2 if are_named and len(table) > _MOST_IN_A_COLUMN else 1
     lines = -(-len(table) // columns)
@@ -60,7 +66,7 @@ def site_eirs(fit: FitLike) -> Figure:
     return figure
 
 
-def _intervals(fit: Fit) -> pd.DataFrame:
+def _intervals(fit: Fit, priors: Mapping[str, Prior]) -> pd.DataFrame:
     """Return the posterior's and the prior's medians and limits, by the name of each place."""
     if (draws := site_transmission(fit)) is None:
         raise InputError(f"The fit of {fit.name} did not estimate each site's transmission.")
@@ -73,7 +79,7 @@ def _intervals(fit: Fit) -> pd.DataFrame:
         known = known[has_measured_eir(known)].reindex(sites)
         limits = known["log_eir_mean"].to_numpy() + ndtri(levels) * known["log_eir_sd"].to_numpy()
     else:
-        limits = distribution(problem_of(fit).priors[f"log_{name}" if is_log else name]).ppf(levels)
+        limits = distribution(priors[f"log_{name}" if is_log else name]).ppf(levels)
     table[_PRIOR] = np.broadcast_to(np.exp(limits) if is_log else limits, (3, len(sites))).T
     return table.rename(index=place_names(fit.data).to_dict())
 

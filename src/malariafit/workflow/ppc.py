@@ -1,6 +1,6 @@
 """`ppc` and `replicate`: could the model have produced these data?"""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from malariafit.inference.posterior import flatten
 from malariafit.inference.predictive import Replicates
 from malariafit.modelling.model import Model, ModelLike, as_model, paper_of
 from malariafit.modelling.model_files import bundled_models
+from malariafit.specification.priors import Prior
 from malariafit.tables.columns.dates import DATE_FROM, DATES
 from malariafit.tables.data import Data
 from malariafit.validation import random_stream, whole_number
@@ -139,6 +140,7 @@ class Checks:
     data: Data
     #: By site, its `place` and what the fit says of its transmission.
     about_sites: pd.DataFrame
+    priors: Mapping[str, Prior]
 
     @classmethod
     def of(
@@ -175,7 +177,7 @@ class Checks:
                 about = about.join(level.median(["chain", "draw"]).to_series())
         are_new = prior or effects == "new"
         replicates = predictive.replicate(problem, values, count, rng, new_effects=are_new)
-        return cls(replicates, tables, about)
+        return cls(replicates, tables, about, problem.priors)
 
     @cached_property
     def rows(self) -> pd.DataFrame:
