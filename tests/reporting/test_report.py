@@ -5,6 +5,7 @@ from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +19,8 @@ from malariafit.datasets.griffin2014 import PLACES
 from malariafit.inference.sensitivity import power_scaling
 from malariafit.progress import Progress
 from malariafit.reporting import lettering
-from malariafit.reporting.page import _comparison, _data_url
+from malariafit.reporting.embedding import data_url
+from malariafit.reporting.page import _comparison
 from malariafit.reporting.pair_plots import _regions
 from malariafit.workflow.compare import Comparison, problem_of
 from malariafit.workflow.fitted_sites import place_names
@@ -101,8 +103,24 @@ def test_letters_that_no_font_here_has_are_left_to_the_browser(only_matplotlibs_
 
 @pytest.mark.filterwarnings("ignore:Glyph 1")
 def test_a_control_character_in_a_name_does_not_break_a_drawing():
-    drawing = _data_url(sites_named("north\x01east")).partition(",")[2]
+    drawing = data_url(sites_named("north\x01east")).partition(",")[2]
     assert "north east" in "".join(ElementTree.XML(base64.b64decode(drawing)).itertext())
+
+
+def test_the_reports_quicker_ticks_have_the_labels_and_places_of_real_ones():
+    def labels(svg):
+        texts = ElementTree.XML(svg).iter("{http://www.w3.org/2000/svg}text")
+        return sorted(
+            (t.text, round(float(t.get("x", 0))), round(float(t.get("y", 0)))) for t in texts
+        )
+
+    real, names = io.StringIO(), list("abcdefg")
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        sites_named(*names).savefig(real, format="svg")
+    quick = sites_named(*names)
+    drawing = base64.b64decode(data_url(quick).partition(",")[2])
+    assert not quick.axes[0].xaxis.get_visible()
+    assert labels(drawing) == labels(real.getvalue())
 
 
 def test_a_png_that_lacks_letters_gives_one_plain_warning(only_matplotlibs_fonts):

@@ -1,15 +1,11 @@
 """`report`: one HTML page that needs no other file and no network."""
 
-import base64
-import io
-import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -24,6 +20,7 @@ from malariafit.modelling.model import model, paper_of
 from malariafit.progress import Progress
 from malariafit.reporting import plots
 from malariafit.reporting.check_plots import MOST_PANELS, axis_title
+from malariafit.reporting.embedding import data_url
 from malariafit.reporting.posterior_plots import draw_sensitivity, draw_traces, sensitivity_of
 from malariafit.reporting.series_plots import dated_sites, draw_series
 from malariafit.reporting.site_plots import draw_site_eirs
@@ -37,14 +34,6 @@ from malariafit.workflow.summary import is_main, summary_table
 
 type _Captioned = tuple[str, str, Figure]  # a title, a caption and the plot
 
-_DOTS_PER_INCH = 130
-# A fixed salt gives the same page each time.
-_SVG_SETTINGS: dict[Any, Any] = {
-    "svg.fonttype": "none",
-    "svg.image_inline": True,
-    "svg.hashsalt": "malariafit",
-}
-_FORBIDDEN_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _WORST_ROWS = 8
 _MOST_CHECKS, _MOST_SERIES = 100, 12
 _CURVES_TREATED = 0.4
@@ -97,7 +86,7 @@ def report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"data_url": _data_url, "readable": readable}
+    environment.filters |= {"data_url": data_url, "readable": readable}
     environment.tests["numeric"] = is_numeric
     page = environment.get_template("report.html").render(
         data=next(iter(named.values())).data,
@@ -241,14 +230,3 @@ def _sensitivity(fit: Fit) -> dict[str, Any]:
         "pulled": moved["parameter"][by_data].tolist(),
         "uninformed": moved["parameter"][~by_data].tolist(),
     }
-
-
-def _data_url(figure: Figure) -> str:
-    """Return an SVG whose text is left to the browser, which is quick and has every script."""
-    drawing = io.StringIO()
-    with matplotlib.rc_context(_SVG_SETTINGS):
-        figure.savefig(
-            drawing, format="svg", dpi=_DOTS_PER_INCH, metadata={"Creator": None, "Date": None}
-        )
-    svg = _FORBIDDEN_IN_XML.sub(" ", drawing.getvalue())
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
