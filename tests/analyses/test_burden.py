@@ -1,3 +1,4 @@
+import io
 import sys
 import tracemalloc
 import warnings
@@ -17,6 +18,7 @@ from malariafit.progress import Progress
 from malariafit.readers.maps.from_table import read_table
 from malariafit.readers.maps.grids import open_grid
 from malariafit.readers.maps.population import people_on
+from malariafit.readers.maps.rasters import open_rasters
 from malariafit.specification.settings import point_values
 
 MODEL = mf.model("griffin2014")
@@ -114,8 +116,10 @@ def test_totals_go_round_the_layers(pairs):
     cells = {"draw": np.repeat([0, 1, 2], 2), "region": [*"ab"] * 3, "population": [100, 700] * 3}
     rows = pd.DataFrame(cells).assign(prevalence=shares.ravel())
     (places,) = read_table(rows, None, percent=False, most_layers=3)
-    found = Totals(places, rates.repeat(len(PREVALENCES), axis=1), HERE, Progress(False))
+    ages = np.array([[0.2, 0.8], [0.5, 0.4]])
+    found = Totals(places, rates.repeat(len(PREVALENCES), axis=1), ages, HERE, Progress(False))
     expected = (shares[np.arange(pairs) % 3] * [100, 700]).T[..., None] * rates[:, 0]
+    expected *= ages[:, None]
     np.testing.assert_allclose(found.of_regions(0, 2), expected)
     np.testing.assert_allclose(found.of_everywhere()[0], expected.sum(axis=0))
 
@@ -370,3 +374,113 @@ def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rasterio", None)
     with pytest.raises(mf.InputError, match=r"malariafit\[maps\]"):
         estimated(path)
+
+
+CENSUS = pd.DataFrame(
+    {
+        "region": ["2"] * 4 + [""] * 3,
+        "age": ["0-4", "5-9", "10-14", "15+", "0-4", "5-14", "15+"],
+        "population": [30, 20, 20, 30, 1, 2, 7],
+    }
+)
+
+
+def test_each_region_has_its_own_age_structure(run, tmp_path):
+    CENSUS.to_csv(tmp_path / "census.csv", index=False)
+    TABLE.to_csv(tmp_path / "map.csv", index=False)
+    flags = "--posterior", "griffin2014", "--draws", "1", "--format", "csv"
+    _, text, _ = run(
+        "burden", tmp_path / "map.csv", "--population-shares", tmp_path / "census.csv", *flags
+    )
+    found = pd.read_csv(io.StringIO(text)).set_index("region")[["population", "cases"]]
+    young, old = (
+        estimated(TABLE, population_shares=shares).set_index("region")[found.columns]
+        for shares in ([0.3, 0.4, 0.3], [0.1, 0.2, 0.7])
+    )
+    parts = {"1": old.loc["1"], "2": young.loc["2"], "10": old.loc["10"]}
+    for region, expected in (parts | {"(all)": sum(p.to_numpy() for p in parts.values())}).items():
+        np.testing.assert_allclose(found.loc[region], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("census", "ages", "message"),
+    [
+        (CENSUS[:4], [0, 5], "no rows for 1"),
+        (CENSUS.drop(index=1), [0, 5], "starts at 10, where it should start at 5"),
+        (pd.concat([CENSUS] * 2, ignore_index=True), [0, 5], "Give each region's people once"),
+        (CENSUS.drop(index=3), [0, 5], "oldest band ends at 15"),
+        (CENSUS.assign(population=0), [0, 5], "no people"),
+        (CENSUS, [0, 10], r"edge at 10, inside a band of population_shares \(5 to 15"),
+    ],
+)
+def test_a_census_must_hold_everyone_once(census, ages, message):
+    with pytest.raises(mf.DataError, match=message):
+        estimated(TABLE, population_shares=census, ages=ages)
+
+
+@pytest.mark.parametrize("layers", [1, 3])
+def test_rasters_hold_the_mean_and_sd_of_each_cell_solved_alone(tmp_path, monkeypatch, layers):
+    monkeypatch.setattr("malariafit.readers.maps.from_grids._VALUES_AT_ONCE", 4)
+    drawn = GRIDS.assign(PfPR=GRIDS["PfPR"] * xr.DataArray([1, 0.5, 0.8][:layers], dims="draw"))
+    phi_0 = [0.6, 0.7, 0.9]
+    settings = {"population_shares": CENSUS, "detection": "weekly", "values": {"r_W": 0.5}}
+    draws = pd.DataFrame([point_values(MODEL) | {"phi_0": value} for value in phi_0])
+    target = tmp_path / "cells.nc"
+    estimated(drawn.transpose("lon", ...), posterior=draws, draws=3, rasters=target, **settings)
+    found = xr.load_dataset(target)
+    for (row, column), shares in {(0, 2): [0.1, 0.2, 0.7], (1, 0): [0.3, 0.4, 0.3]}.items():
+        people, cell, expected = POPULATION[row, column], found.isel(y=row, x=column), []
+        for number, value in enumerate(phi_0):
+            prevalence = drawn["PfPR"][row, column, number % layers].item()
+            bands = mf.equilibrium(prevalence=prevalence, treated=0.4, values={"phi_0": value})
+            cases = 0.5 * people * bands["clinical_incidence"] * shares
+            severe = people * bands["severe_incidence"] @ shares
+            expected.append([cases.sum() / people, cases.sum(), severe, cases[0] / cases.sum()])
+        names = ["incidence", "cases", "severe_cases", "cases_share_0_5"]
+        np.testing.assert_allclose([cell[n] for n in names], np.mean(expected, 0), rtol=0.005)
+        np.testing.assert_allclose([cell[f"{n}_sd"] for n in names], np.std(expected, 0), rtol=0.03)
+    assert (
+        found["cases"].isnull().equals(found["cases"].copy(data=np.isnan(PREVALENCE * POPULATION)))
+    )
+    assert found["cases_share_0_5"].isnull().sum() == 2  # no prevalence, and no cases
+
+
+@pytest.mark.parametrize("name", ["cells.tif", "cells.nc"])
+def test_rasters_lie_on_the_map_and_add_up_to_the_table(run, tmp_path, name):
+    years = geotiff(tmp_path / "p.tif", [PREVALENCE / 2, PREVALENCE], names=["2010", "2020"])
+    people, target = geotiff(tmp_path / "n.tif", POPULATION), tmp_path / name
+    flags = ["--population", people, "--posterior", "griffin2014", "--draws", "1"]
+    for _ in range(2):  # its own file may be replaced
+        more = "--rasters", target, "--plot", tmp_path / "cells.svg", "--format", "csv"
+        status, text, _ = run("burden", years, *flags, *more)
+    cases = open_rasters(target)["cases"]
+    expected = totals(pd.read_csv(io.StringIO(text)))["cases"]
+    np.testing.assert_allclose(cases.sum(["x", "y"]), expected, rtol=1e-5)
+    assert (status, cases.sel(year=2020, x=31.5, y=1.5).isnull().item()) == (0, True)
+    assert "ages 0 to 5, 2020" in (tmp_path / "cells.svg").read_text()
+    with rasterio.open(target if name.endswith("tif") else f"netcdf:{target}:cases") as file:
+        assert (file.crs, tuple(file.bounds)) == ("EPSG:4326", (30, 0, 33, 3))
+    assert "would be lost" in run("burden", years, *flags, "--rasters", people)[2]
+
+
+def test_a_geotiff_is_north_up_whichever_way_the_map_was_stored(tmp_path):
+    estimated(GRIDS.isel(lat=[2, 1, 0], lon=[2, 1, 0]), rasters=tmp_path / "cells.tif")
+    with rasterio.open(tmp_path / "cells.tif") as file:
+        incidence, cases = (
+            file.read(file.descriptions.index(n) + 1) for n in ("incidence", "cases")
+        )
+        assert file.xy(0, 0) == (30.5, 2.5)
+    np.testing.assert_allclose(cases, incidence * POPULATION, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("source", "settings", "message"),
+    [
+        (TABLE, {}, "need a gridded map"),
+        (GRIDS, {"treated": [0, 0.4]}, "one treated fraction"),
+        (GRIDS.drop_vars("lat"), {}, "Write a .nc file"),
+    ],
+)
+def test_rasters_that_cannot_be_made_are_refused(tmp_path, source, settings, message):
+    with pytest.raises(mf.InputError, match=message):
+        estimated(source, rasters=tmp_path / "cells.tif", **settings)

@@ -1,5 +1,6 @@
 """Commands about transmission in the general population."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
@@ -9,6 +10,7 @@ import malariafit as mf
 from malariafit.cli import options as shared
 from malariafit.cli.options import Format, number_list, optional_numbers
 from malariafit.cli.output import picture_target, remark, save_picture, show
+from malariafit.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -159,8 +161,15 @@ def burden(
     ] = "daily",
     ages: shared.Ages = "0,5,15,100",
     population_shares: Annotated[
-        str | None, Option(metavar="SHARE,...", help="The share of the people in each age band.")
+        str | None,
+        Option(
+            metavar="SHARE,...|FILE", help="The people in each age band, or a census by region."
+        ),
     ] = None,
+    rasters: Annotated[
+        str | None, Option(metavar="FILE.tif", help="Write each cell's results, as .tif or .nc.")
+    ] = None,
+    plot: shared.Plot = None,
     values: _Settings = None,
     draws: _Draws = 1000,
     seed: int = 0,
@@ -169,6 +178,10 @@ def burden(
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
     """Estimate yearly cases by region and age from prevalence and population."""
+    picture, shares = picture_target(plot), population_shares
+    if picture and not rasters:
+        raise InputError("--plot draws the rasters. Name a file for them too, with --rasters.")
+    is_census = shares is not None and Path(shares).suffix[1:].isalpha()
     table = mf.burden(
         map,
         population=population,
@@ -179,7 +192,8 @@ def burden(
         treated=number_list("treated", treated),
         detection=detection.casefold().replace(",", " ").split(),
         ages=number_list("ages", ages),
-        population_shares=optional_numbers("population-shares", population_shares),
+        population_shares=shares if is_census else optional_numbers("population-shares", shares),
+        rasters=rasters,
         values=shared.assignments(values),
         draws=draws,
         seed=seed,
@@ -187,6 +201,8 @@ def burden(
         progress=not quiet,
     )
     show(table, form, _BURDEN_COLUMNS)
+    if picture and rasters:
+        save_picture(mf.plots.burden(rasters), picture)
 
 
 @commands.command()

@@ -2,6 +2,7 @@
 
 from malariafit.reporting.bistability_plots import bistability
 from malariafit.reporting.check_plots import observations
+from malariafit.reporting.map_plots import burden
 from malariafit.reporting.pair_plots import pairs
 from malariafit.reporting.posterior_plots import parameters, prior_sensitivity, traces
 from malariafit.reporting.prediction_plots import comparison, incidence_curves, predictions
@@ -12,6 +13,7 @@ from malariafit.reporting.site_plots import site_eirs
 
 __all__ = [
     "bistability",
+    "burden",
     "comparison",
     "incidence_curves",
     "observations",

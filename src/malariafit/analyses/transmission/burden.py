@@ -6,9 +6,11 @@ from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
+from malariafit.analyses.transmission.cell_maps import cell_maps
 from malariafit.analyses.transmission.ensemble import Ensemble, Measure, PosteriorLike, Values
 from malariafit.analyses.transmission.region_totals import (
     MOST_PREVALENCE,
@@ -19,16 +21,20 @@ from malariafit.analyses.transmission.region_totals import (
 from malariafit.arrays import Floats
 from malariafit.biology.transmission.equilibrium import STEADY_NOTE
 from malariafit.errors import InputError, one_of, warn
+from malariafit.files import PathLike
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
 from malariafit.papers.griffin2014.detection import DETECTION_PARAMETERS
 from malariafit.parallel import Workers, workers_at
 from malariafit.progress import Progress
+from malariafit.readers.maps.age_structures import AgeStructures, read_age_structures
 from malariafit.readers.maps.bands import Bands, parse_bands
 from malariafit.readers.maps.cells import NO_REGION, Map
 from malariafit.readers.maps.from_grids import read_grids
 from malariafit.readers.maps.from_table import read_table
 from malariafit.readers.maps.grids import GridSource, is_grid
-from malariafit.validation import USUAL_AGES, age_edges, numbers, treated_fractions
+from malariafit.readers.maps.rasters import raster_target, require_plane, write_rasters
+from malariafit.readers.sources import TableSource
+from malariafit.validation import USUAL_AGES, age_edges, treated_fractions
 from malariafit.workflow.results import with_notes
 
 EVERY_REGION = "(all)"
@@ -39,6 +45,10 @@ _QUANTITIES = {"cases": "clinical_incidence", "severe_cases": "severe_incidence"
 _REGIONS_AT_ONCE = 200
 _FEW_LAYERS = 20
 _MODEL_AGES = "Ages follow the model's exponential distribution. --population-shares sets others."
+_RASTERS = (
+    "Rasters hold means over the draws, so that cells add up, and standard deviations (_sd). "
+    "Cases are episodes in a year, and incidence is those for each person of any age."
+)
 _MEANING = (
     "Each estimate is a median with its 95% interval, for one year. Shares are of the region's "
     "cases at all the ages shown. Rows of totals are included, since intervals do not add up."
@@ -56,7 +66,8 @@ def burden(
     treated: ArrayLike = 0.4,
     detection: str | Sequence[str] = "daily",
     ages: ArrayLike = USUAL_AGES,
-    population_shares: ArrayLike | None = None,
+    population_shares: ArrayLike | TableSource | None = None,
+    rasters: PathLike | None = None,
     values: Values | None = None,
     draws: int = 1000,
     seed: int = 0,
@@ -90,7 +101,11 @@ def burden(
     ages
         The edges of the age bands, in years.
     population_shares
-        The share of the people in each band. By default it is the model's.
+        The share of the people in each band; or a census, with `population` by age and perhaps by
+        `region`. By default it is the model's.
+    rasters
+        A .tif or .nc file for each cell's mean `incidence`, `cases`, `severe_cases` and shares of
+        cases, such as `cases_share_0_5`, each with an `_sd`. `plots.burden` draws it.
 
     Returns
     -------
@@ -116,8 +131,14 @@ def burden(
     2      S     20000.0  13000.0
     """
     shown, fractions = Progress(progress), treated_fractions(treated)
-    methods, age_bands = _methods(detection), list(pairwise(age_edges(ages)))
-    shares = None if population_shares is None else _shares(population_shares, len(age_bands))
+    methods, edges = _methods(detection), age_edges(ages)
+    age_bands = list(pairwise(edges))
+    given = None if population_shares is None else read_age_structures(population_shares, edges)
+    target = None if rasters is None else raster_target(rasters)
+    if target and len(fractions) * len(methods) > 1:
+        raise InputError(
+            "Rasters are for one treated fraction and one detection. Give one of each."
+        )
     ensemble = Ensemble.of(posterior, draws, seed)
     finer = {"age_steps": max(int(ensemble.model.options["age_steps"]), _AGE_STEPS)}
     is_converged = ensemble.model.options["scheme"] == "converged"
@@ -130,25 +151,46 @@ def burden(
         pairs = max(ensemble.count, *(len(places.layer_names) for places in maps))
         for places in maps:
             require_room(places, pairs * len(fractions) * len(age_bands) * len(_QUANTITIES))
-        rates = _Rates.of(ensemble, fractions, age_bands, shares, shown)
+        grid = require_plane(maps[0].grid, target) if target else None
+        named = pd.concat([places.census for places in maps]).index.unique()
+        notes = [*given.notes, *given.check_against(named)] if given else [_MODEL_AGES]
+        rates = _Rates.of(ensemble, fractions, age_bands, shown)
+        structures = given or AgeStructures.everywhere(rates.model_shares.mean(axis=0))
         biology = np.arange(pairs) % ensemble.count
         per_positive = rates.per_positive[biology]
+        if given is None:  # the model's ages may differ between draws
+            per_positive *= (rates.model_shares / rates.model_shares.mean(axis=0))[
+                biology, None, None, None
+            ]
         found = {m: ensemble[name][biology] if name else 1.0 for m, name in methods.items()}
-        tables, remarks = [], {}
+        tables, by_cell, remarks = [], [], {}
         for places in maps:
-            totals = Totals(places, per_positive, workers, shown)
-            people = places.census["covered"]
-            tables.append(_summary(people, totals, fractions, found, age_bands, rates.shares))
+            people, shares = places.census["covered"], structures.of(places.census.index)
+            totals = Totals(places, per_positive, shares, workers, shown)
+            tables.append(_summary(people, totals, fractions, found, age_bands, shares))
+            if target:
+                seen = per_positive[:, :, 0].copy()
+                seen[:, :, 0] *= np.reshape(*found.values(), (-1, 1, 1))
+                by_cell.append(cell_maps(places, seen, structures, age_bands, workers, shown))
             if places.year is not None:
                 tables[-1].insert(0, "year", places.year)
             remarks[places.year] = [*places.notes, *_remarks(places, totals.capped)]
 
-    notes = _each_once(remarks)
-    if shares is None:
-        notes.append(_MODEL_AGES)
+    notes = [*_each_once(remarks), *notes, *ensemble.notes]
     simulated = maps[0].simulated or ensemble.simulated
+    if target and grid:
+        years = pd.Index([places.year for places in maps], name="year")
+        stack = xr.concat(by_cell, years) if maps[0].year else by_cell[0]
+        stack.attrs = {
+            "comment": " ".join([_RASTERS, *notes, STEADY_NOTE]),
+            "treated": fractions.item(),
+            "detection": next(iter(methods)),
+            "simulated": str(simulated).lower(),
+        }
+        write_rasters(stack, grid, target)
+        notes.append(f"Wrote {target}. {_RASTERS}")
     table = pd.concat(tables, ignore_index=True)
-    return with_notes(table, *notes, *ensemble.notes, _MEANING, STEADY_NOTE, simulated=simulated)
+    return with_notes(table, *notes, _MEANING, STEADY_NOTE, simulated=simulated)
 
 
 def _read(
@@ -194,29 +236,19 @@ def _methods(detection: str | Sequence[str]) -> dict[str, str | None]:
     return {name: valid[one_of("detection", name, valid)] for name in names or [""]}
 
 
-def _shares(values: ArrayLike, bands: int) -> Floats:
-    shares = numbers("population_shares", values, 0, 1, " (a share: 17% is 0.17)")
-    if len(shares) != bands or not 0 < shares.sum() < 1.005:
-        raise InputError(
-            f"population_shares must have one share for each of the {bands} age bands, adding up "
-            f"to at most 1. It has {len(shares)}, adding up to {shares.sum():g}."
-        )
-    return shares
-
-
 @dataclass(frozen=True)
 class _Rates:
-    """Cases in each band for each person of any age, over prevalence, which stays smooth at 0.
+    """Cases for each person in a band, over prevalence, which stays smooth at 0.
 
     For cells of N people and prevalence p, where the EIR that gives p gives a band the incidence
     mu(p), and a method of detection finds the share r of cases::
 
-        cases        = r sum_cells N p per_positive(p)
-        per_positive = (the band's share of people) mu(p) / p
+        cases        = r (the band's share of people) sum_cells N p per_positive(p)
+        per_positive = mu(p) / p
     """
 
     per_positive: Floats  # (draw, prevalence, treated, quantity, band)
-    shares: Floats
+    model_shares: Floats  # of people, by (draw, band)
 
     @classmethod
     def of(
@@ -224,7 +256,6 @@ class _Rates:
         ensemble: Ensemble,
         fractions: Floats,
         bands: Sequence[tuple[float, float]],
-        given_shares: Floats | None,
         progress: Progress,
     ) -> "_Rates":
         names = ("population_share", *_QUANTITIES.values())
@@ -233,8 +264,8 @@ class _Rates:
         for some in ensemble.solutions(measures, fractions, _LOG_EIRS, progress):
             for prevalence, *others in some:
                 people, *incidences = np.split(np.array(others), len(names))
-                shares.append(people[:, 0, 0] if given_shares is None else given_shares)
-                cases = np.moveaxis(incidences * shares[-1][:, None, None], (2, 3), (0, 1))
+                shares.append(people[:, 0, 0])
+                cases = np.moveaxis(np.array(incidences), (2, 3), (0, 1))
                 by_treated = [_by_prevalence(*pair) for pair in zip(prevalence, cases, strict=True)]
                 rates.append(np.stack(by_treated, axis=1))
                 reached.append(prevalence.max(axis=1).min())
@@ -244,7 +275,7 @@ class _Rates:
                 f"prevalence of {MOST_PREVALENCE:g} (in one, none above {min(reached):.2f}). A "
                 "cell beyond a draw's reach gets the EIR that comes nearest."
             )
-        return cls(np.stack(rates), np.mean(shares, axis=0))
+        return cls(np.stack(rates), np.stack(shares))
 
 
 def _by_prevalence(prevalence: Floats, cases: Floats) -> Floats:
@@ -266,16 +297,19 @@ def _summary(
     shares: Floats,
 ) -> pd.DataFrame:
     """Return a row for each region, treated fraction, detection method and band."""
-    regions = pd.concat([pd.Series({EVERY_REGION: people.sum()}), people[: _listed(people)]])
+    regions = pd.Index([EVERY_REGION, *people.index[: _listed(people)]])
+    in_band = people.to_numpy()[:, None] * shares
+    in_band = np.vstack([in_band.sum(axis=0), in_band])
     if len(bands) > 1:
-        bands, shares = [(bands[0][0], bands[-1][1]), *bands], np.append(shares.sum(), shares)
+        bands = [(bands[0][0], bands[-1][1]), *bands]
+        in_band = np.column_stack([in_band.sum(axis=1), in_band])
     keys = pd.MultiIndex.from_product(
         [range(len(regions)), fractions, list(found), range(len(bands))]
     )
     region, treated, method, band = (keys.get_level_values(n) for n in range(4))
-    table = pd.DataFrame({"region": regions.index[region], "treated": treated, "detection": method})
+    table = pd.DataFrame({"region": regions[region], "treated": treated, "detection": method})
     table[["age_from", "age_to"]] = np.array(bands)[band]
-    table["population"] = regions.to_numpy()[region] * shares[band]
+    table["population"] = in_band[region, band]
     starts = range(0, len(regions) - 1, _REGIONS_AT_ONCE)
     parts = chain(
         [totals.of_everywhere()], (totals.of_regions(n, _REGIONS_AT_ONCE) for n in starts)

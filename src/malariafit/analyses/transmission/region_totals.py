@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
 from malariafit.arrays import Floats, Indices
@@ -30,14 +32,26 @@ def require_room(places: Map, rates_per_prevalence: int) -> None:
         )
 
 
+def bracket(prevalence: NDArray[np.floating[Any]]) -> tuple[Indices, Floats]:
+    """Return the one of `PREVALENCES` below each, and how far it is to the next. NaN is 0."""
+    steps = len(PREVALENCES) - 1
+    position = np.sqrt(np.minimum(np.fmax(prevalence, 0) / MOST_PREVALENCE, 1)) * steps
+    below = np.minimum(position.astype(np.int64), steps - 1)
+    return below, position - below
+
+
 class Totals:
     """Each region's sum, over its cells, of people × prevalence × the rate at that prevalence.
 
     `rates` is by (pair, one of `PREVALENCES`, ...), and pair n goes with layer n of the map, the
-    layers being gone round. `capped` is the mean number of people above `MOST_PREVALENCE`.
+    layers being gone round. Its last axis is of bands, which `shares` scales by (region, band).
+    `capped` is the mean number of people above `MOST_PREVALENCE`.
     """
 
-    def __init__(self, places: Map, rates: Floats, workers: Workers, progress: Progress) -> None:
+    def __init__(
+        self, places: Map, rates: Floats, shares: Floats, workers: Workers, progress: Progress
+    ) -> None:
+        self._shares = shares
         self._shape = len(rates), *rates.shape[2:]
         self._rates = rates.reshape(len(rates), len(PREVALENCES), -1)
         self._layers = layers = len(places.layer_names)
@@ -70,11 +84,14 @@ class Totals:
 
     def of_regions(self, start: int, count: int) -> Floats:
         """Return some regions' totals, by (region, pair, ...)."""
-        return self._finished(self._sums[start : start + count])
+        some = slice(start, start + count)
+        totals = self._finished(self._sums[some])
+        return np.asarray(np.einsum("r...b,rb->r...b", totals, self._shares[some]))
 
     def of_everywhere(self) -> Floats:
         """Return the whole map's totals, as those of one region."""
-        return self._finished(self._sums.sum(axis=0, keepdims=True))
+        by_band = self._finished(np.tensordot(self._shares.T, self._sums, 1))
+        return np.asarray(np.einsum("b...b->...b", by_band)[None])
 
     def _add(self, rows: Indices, layer: int, weights: sparse.csr_array) -> None:
         if self._keeps_weights:
@@ -122,11 +139,9 @@ def _weigh(block: Block) -> tuple[list[str], list[_Weighed]]:
         prevalence = layer[lived_in]
         people = np.where(np.isnan(prevalence), 0.0, population)
         capped = people[prevalence > MOST_PREVALENCE].sum()
-        prevalence = np.minimum(np.fmax(prevalence, 0), MOST_PREVALENCE)
-        position = np.sqrt(prevalence / MOST_PREVALENCE) * (points - 1)
-        below = np.minimum(position.astype(np.int64), points - 2)
-        positives = people * prevalence
-        upper = positives * (position - below)
+        below, beyond = bracket(prevalence)
+        positives = people * np.minimum(np.fmax(prevalence, 0), MOST_PREVALENCE)
+        upper = positives * beyond
         below += region * points
         weights = np.bincount(below, positives - upper, regions * points).astype(float)
         weights[1:] += np.bincount(below, upper, regions * points)[:-1]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from malariafit.arrays import Floats, Indices
 from malariafit.errors import DataError
+from malariafit.readers.maps.grid import Grid
 
 NO_REGION = "(no region)"
 
@@ -24,10 +25,11 @@ class Cells(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Some cells in some layers. `load` may run in another process."""
+    """Some cells in some layers. `load` may run in another process, and `cells` slice a grid."""
 
     layers: range
     load: Callable[[], Cells]
+    cells: tuple[slice, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Map:
     """One year's map. A layer is one draw of the whole map. Point values are a single layer.
 
     `census` has each region's `people` and, of those, the ones in cells with a prevalence
-    (`covered`).
+    (`covered`). A table has no `grid`.
     """
 
     label: str
@@ -45,6 +47,7 @@ class Map:
     census: pd.DataFrame
     notes: Sequence[str]
     simulated: bool
+    grid: Grid | None = None
 
 
 def named_regions(values: NDArray[Any]) -> tuple[Indices, list[str]]:

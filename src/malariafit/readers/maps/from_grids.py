@@ -61,7 +61,7 @@ def read_grids(
             _regions_on(cells, region).in_order(axes) if region else None,
             percent,
         )
-        maps.append(_map(grids, year, [*notes, *moves], workers))
+        maps.append(_map(grids, cells, year, [*notes, *moves], workers))
     warn(_added_axes(cells))
     return maps
 
@@ -95,7 +95,7 @@ def _added_axes(cells: Grid) -> Iterator[str]:
         )
 
 
-def _map(grids: "_Grids", year: int | None, notes: list[str], workers: Workers) -> Map:
+def _map(grids: "_Grids", cells: Grid, year: int | None, notes: list[str], workers: Workers) -> Map:
     prevalence = grids.prevalence
     # A cell costs several times the memory of one more draw in it.
     limit = _VALUES_AT_ONCE if "draw" in prevalence.values.dims else _VALUES_AT_ONCE // 4
@@ -106,11 +106,18 @@ def _map(grids: "_Grids", year: int | None, notes: list[str], workers: Workers) 
 
     layers = prevalence.values.coords.get("draw", np.zeros(1, int))
     names = [f"draw {name}" for name in np.asarray(layers)]
-    blocks = [Block(range(len(names))[part["draw"]], grids.part(part).cells) for part in parts]
+    blocks = [
+        Block(
+            range(len(names))[part["draw"]],
+            grids.part(part).cells,
+            tuple(part[axis] for axis in cells.values.dims),
+        )
+        for part in parts
+    ]
     in_order = sorted(census.index, key=lambda name: name.zfill(20) if name.isdigit() else name)
     simulated = str(prevalence.values.attrs.get("simulated")).casefold() in ("true", "1")
     census = census.loc[in_order]
-    return Map(prevalence.label, year, names, blocks, census, [*notes, *gaps], simulated)
+    return Map(prevalence.label, year, names, blocks, census, [*notes, *gaps], simulated, cells)
 
 
 @dataclass(frozen=True)
