@@ -1,9 +1,10 @@
 import io
 import json
+from functools import cache
 
 import pandas as pd
 import pytest
-from support import REFERENCE, quiet
+from support import REFERENCE, needs_field_data, quiet
 
 import malariafit as mf
 from malariafit.files import FileWarning
@@ -13,9 +14,25 @@ from malariafit.reproduction.ledger import Evidence, Ledger
 from malariafit.workflow import fit as fitting
 
 
+@cache
+def recomputed(paper):
+    return mf.reproduce(paper, fits=False, progress=False)
+
+
+@needs_field_data
+def test_the_2014_claims_about_ages_and_seasons_hold():
+    table = recomputed("griffin2014").set_index("table")
+    assert table.loc["Under-fives' share", "agrees"].tolist() == [True, True]
+    incidence, share = table.loc["Figure 2", "value"].to_numpy().reshape(2, -1)
+    assert (abs(share - 1) < incidence - 1).all()
+    totals = table.loc["Table 3"].iloc[::2]
+    assert totals["agrees"].all()
+    assert totals["value"].is_monotonic_increasing
+
+
 @pytest.mark.parametrize("paper", [name for name in PAPERS if not PAPERS[name].through_time])
 def test_each_paper_says_what_is_not_possible_and_why(paper):
-    table = mf.reproduce(paper, fits=False)
+    table = recomputed(paper)
     impossible = table["evidence"] == "not possible"
     assert impossible.any()
     assert (table["remark"][impossible] != "").all()

@@ -170,7 +170,7 @@ def burden(
             tables.append(_summary(people, totals, fractions, found, age_bands, shares))
             if target:
                 seen = per_positive[:, :, 0].copy()
-                seen[:, :, 0] *= np.reshape(*found.values(), (-1, 1, 1))
+                seen[:, :, 0] *= np.reshape(next(iter(found.values())), (-1, 1, 1))
                 by_cell.append(cell_maps(places, seen, structures, age_bands, workers, shown))
             if places.year is not None:
                 tables[-1].insert(0, "year", places.year)
