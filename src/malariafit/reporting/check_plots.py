@@ -83,7 +83,7 @@ def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
     figure, every = canvas.panels(len(panels), _MOST_COLUMNS, height_inches, simulated=simulated)
     for axes, (name, own) in zip(every, panels, strict=True):
         across, details = draw_panel(axes, own), [sample_size(own)]
-        if level in rows and np.isfinite(value := own[level].iloc[0]):
+        if level and level in rows and np.isfinite(value := own[level].iloc[0]):
             details.insert(0, f"{_LEVELS[level]} {float(f'{value:.2g}'):g}")
         width = 130 // min(_MOST_COLUMNS, len(panels))
         canvas.title(axes, str(name), width, " · ".join(filter(None, details)))

@@ -8,7 +8,8 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import TICKDOWN, TICKLEFT, Line2D
+from matplotlib.lines import Line2D
+from matplotlib.markers import TICKDOWN, TICKLEFT
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator
 from matplotlib.transforms import offset_copy
@@ -62,6 +63,6 @@ def _flatten_ticks(axes: Axes, figure: Figure) -> None:
             beside = offset_copy(edge, figure, *shift, units="points")
             style: dict[str, Any] = {"ha": alignment[0], "va": alignment[1], "transform": beside}
             labels = axis.get_major_formatter().format_ticks(ticks)
-            for place, label in zip(places, labels, strict=True):
-                figure.add_artist(Text(*place, label, size=8, **style))
+            for (x, y), label in zip(places, labels, strict=True):
+                figure.add_artist(Text(x, y, label, size=8, **style))
         axis.set_visible(False)

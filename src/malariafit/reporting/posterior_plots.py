@@ -116,7 +116,7 @@ def draw_traces(fit: Fit, summary: pd.DataFrame) -> Figure:
         axes.margins(x=0)
         canvas.few_ticks(axes.yaxis)
         canvas.few_ticks(axes.xaxis)
-        canvas.title(axes, f"{row['parameter']}: ESS {row['ess_bulk']:.0f}", width=44)
+        canvas.title(axes, row["parameter"], 44, f"{row['ess_bulk']:,.0f} effective draws")
     canvas.pack(figure, "Draw (a colour for each chain)")
     return figure
 
