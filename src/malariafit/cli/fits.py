@@ -42,6 +42,7 @@ def fit(
     ] = None,
     seed: shared.Seed = None,
     option: shared.ModelOptions = None,
+    eir_model: shared.EirModel = None,
     priors: _Priors = None,
     biology: shared.Biology = None,
     prior_from: Annotated[
@@ -65,6 +66,8 @@ def fit(
     form: shared.FormatOption = Format.TABLE,
 ) -> None:
     """Sample a model's posterior, save it, and print its summary."""
+    if eir_model is not None:
+        option = [*(option or []), f"eir_model={eir_model}"]
     with unwarned():  # the summary gives them
         result = mf.fit(
             shared.chosen_model(model, option, priors, name, biology, prior_from),

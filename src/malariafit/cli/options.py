@@ -27,6 +27,10 @@ FitsArgument = Annotated[list[str], Argument(metavar="FIT.nc...", help="Fits to 
 Fractional = Annotated[
     str, Option(metavar="error|round", help="What to do with a count that is not whole.")
 ]
+EirModel = Annotated[
+    str | None,
+    Option(metavar="FORMULA", help='Pool the sites\' EIRs: "1", "1 + altitude + (1 | district)".'),
+]
 ModelOptions = Annotated[
     list[str] | None,
     Option("--option", metavar="NAME=V", help="Choose a mechanism or another model option."),

@@ -19,6 +19,8 @@ commands = typer.Typer()
 
 _SITE_COLUMNS = (
     "site",
+    "group",
+    "sites",
     "positive",
     "examined",
     "eir",
@@ -29,6 +31,9 @@ _SITE_COLUMNS = (
     "incidence",
     "incidence_low",
     "incidence_high",
+    "cases",
+    "cases_low",
+    "cases_high",
 )
 _BURDEN_COLUMNS = (
     "year",
@@ -110,6 +115,11 @@ def calibrate(
     data: Annotated[
         list[str], Argument(metavar="DATA...", help="Prevalence surveys, and any sites table.")
     ],
+    eir_model: shared.EirModel = None,
+    by: Annotated[
+        str,
+        Option(metavar="site|COLUMN|all|coefficient", help="What each row is of."),
+    ] = "site",
     posterior: _Posterior = None,
     naming: _Naming = None,
     ages: shared.Ages = "0,5,15,100",
@@ -125,6 +135,8 @@ def calibrate(
     """Estimate each site's EIR and incidence from its prevalence surveys."""
     table = mf.calibrate(
         mf.read(*data, fractional=fractional),
+        eir_model=eir_model,
+        by=by,
         posterior=_posterior(posterior, naming),
         ages=number_list("ages", ages),
         rdt=rdt,
@@ -134,7 +146,7 @@ def calibrate(
         scheduler=scheduler,
         progress=not quiet,
     )
-    show(table, form, _SITE_COLUMNS)
+    show(cast("pd.DataFrame", table), form, None if by == "coefficient" else _SITE_COLUMNS)
 
 
 @commands.command()

@@ -1,11 +1,14 @@
 """`calibrate`: each site's EIR and incidence from its surveys, with the biology held as it is."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from malariafit.analyses.transmission.ensemble import Ensemble, Measure, PosteriorLike, Values
@@ -13,24 +16,32 @@ from malariafit.analyses.transmission.site_estimates import (
     Biology,
     Estimates,
     Flags,
+    draw_sites,
     estimate_sites,
 )
+from malariafit.analyses.transmission.site_pooled_draws import Pooled, pool_sites
+from malariafit.analyses.transmission.site_pooling import PooledSites
+from malariafit.analyses.transmission.site_tables import Singles
 from malariafit.arrays import Floats, Indices
 from malariafit.biology.transmission.equilibrium import STEADY_NOTE
 from malariafit.constants import OPEN_BAND_END_YEARS
-from malariafit.errors import DataError, warn
+from malariafit.errors import DataError, InputError, warn
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
 from malariafit.modelling.model import model
 from malariafit.papers.griffin2014.detection import RDT_MODEL, RDT_PARAMETERS, refuse_rdt_rows
 from malariafit.papers.griffin2014.survey_rows import microscopy_partners, pooled_rows
-from malariafit.parallel import workers_at
+from malariafit.parallel import Workers, workers_at
 from malariafit.progress import Progress
+from malariafit.specification.site_models import EIR, NO_FORMULA, design_of
+from malariafit.tables.columns.design_effects import DESIGN_EFFECT
 from malariafit.tables.data import Data, with_sites
+from malariafit.tables.definitions.sites import has_measured_eir
 from malariafit.tables.findings import name_some
-from malariafit.tables.steady import steady_warnings
-from malariafit.validation import EIR_RANGE, USUAL_AGES, age_edges
+from malariafit.validation import EIR_RANGE, USUAL_AGES, age_edges, random_stream
 from malariafit.workflow.arguments import DataLike
 from malariafit.workflow.read import read
 from malariafit.workflow.results import with_notes
+from malariafit.workflow.site_groups import SiteGroups, carried
 
 _SITES_AT_ONCE, _CURVES_AT_ONCE = 125, 4000
 _COUNTS = ["site", "measure", "positive", "examined"]
@@ -69,20 +80,42 @@ _SCATTER = (
     "Counts are overdispersed (inv_theta), and each site has its own unknown study effect "
     "(sigma_p) and treated fraction, even where sites share a study or a treatment group."
 )
+_FEWEST_TO_POOL = 5
+_COULD_POOL = (
+    "{} sites have no measured EIR, and each stands alone under a vague prior, which overstates "
+    "low transmission. To let them inform each other, pass --eir-model 1 (in Python, eir_model)."
+)
+_POOLED = (
+    'The sites are pooled by eir_model "{}". Those of a study share its effect (sigma_p), and '
+    "those of a treatment group its fraction. Counts are overdispersed (inv_theta)."
+)
+_NOT_MIXED = (
+    "The sampler did not converge for {}, so do not use those results (converged). Simplify the "
+    "formula; or, with very large counts, raise inv_theta."
+)
+_TOTAL = (
+    "{} were positive, and the model expects {:.0f} (95% predictive interval {:.0f} to {:.0f})."
+)
+_NO_POSITIVES = "Nobody was positive, so only upper limits come from the counts."
+_BY_COEFFICIENT, _SURVEYED = "coefficient", "surveyed_prevalence"
+_CASES = {"cases": "incidence", "severe_cases": "severe_incidence"}
 
 
 def calibrate(
     data: DataLike,
     *,
+    eir_model: str | None = None,
+    by: str = "site",
     posterior: PosteriorLike = None,
     ages: ArrayLike = USUAL_AGES,
     rdt: bool = False,
     values: Values | None = None,
     draws: int = 1000,
     seed: int = 0,
+    as_draws: bool = False,
     scheduler: str | None = None,
     progress: bool = True,
-) -> pd.DataFrame:
+) -> pd.DataFrame | xr.Dataset:
     """Return each site's EIR, prevalence and incidence, with 95% intervals, from its surveys.
 
     The surveys update each site's priors, and never the biology. See docs/calibrating.md.
@@ -91,6 +124,12 @@ def calibrate(
     ----------
     data
         Data with a prevalence table, and perhaps a sites table of priors.
+    eir_model
+        A formula that pools the sites' log EIRs, such as "1" or "1 + altitude + (1 | district)".
+        Without one, each site stands alone. See docs/sites.md.
+    by
+        "site"; a column of the sites table or "all", for means over groups of sites; or
+        "coefficient", for those of `eir_model` as `summary` would give them.
     posterior
         A `Fit`, its file or a table from `import_draws`; or a model, for its point values. By
         default it is the 1,000 published draws.
@@ -102,8 +141,10 @@ def calibrate(
         Numbers or priors to use in the place of some parameters' draws, such as ``sigma_p``.
     draws, seed
         The most draws to use, and the seed of any parameters that they lack.
+    as_draws
+        Whether to return every draw, in place of the table.
     scheduler
-        The address of a Dask scheduler to do the work.
+        The address of a Dask scheduler to do the work, if the sites are not pooled.
 
     Returns
     -------
@@ -121,7 +162,13 @@ def calibrate(
           "upper" or "both".
         - ``contradicts_counts``, ``two_modes``, ``converged``: true or false. A `FitWarning`
           names the sites whose results contradict their counts, have a median or a limit between
-          two modes, or did not converge.
+          two modes, or did not converge. Pooled sites have no ``set_by_prior`` or ``two_modes``.
+        - Any columns of the sites that are the user's own.
+
+        A `group` has its number of `sites` and the estimates. If the sites have a `population`,
+        it also has that, and yearly ``cases`` and ``severe_cases``.
+    xarray.Dataset
+        With `as_draws`, the estimates by (draw, site or group), and any coefficients by draw.
 
     Examples
     --------
@@ -134,35 +181,155 @@ def calibrate(
         raise DataError(f"{given.name or 'The data'} has no prevalence table. Add one.")
     tables = with_sites(given)
     ensemble = Ensemble.of(posterior, draws, seed)
-    _settle_model(ensemble, tables, rdt, values or {})
-    sites = _checked_sites(tables)
+    _settle_model(ensemble, tables, rdt, values or {}, eir_model)
+    sites, formula = _checked_sites(tables), str(ensemble.model.options[EIR.option])
+    groups = None if by in ("site", _BY_COEFFICIENT) else SiteGroups.of(sites, by)
     rows, row_notes = _rows_to_read(tables)
     bands = rows[["test", "age_from", "age_to"]].drop_duplicates()
     rows["measure"] = rows.groupby(list(bands), sort=False).ngroup()
     rows["site"] = pd.Index(sites["site"]).get_indexer(pd.Index(rows["site"]))
+    effective = rows.assign(**rows[_COUNTS[2:]].div(rows.get(DESIGN_EFFECT, 1), axis="index"))
     reported = _reported(edges_years)
-    distinct, alike = _distinct_sites(sites, rows)
+    observed = [Measure(*band) for band in bands.itertuples(index=False)]
+    solve = partial(Biology.of, ensemble, observed, list(reported.values()), shown)
+    names, is_drawn = ["eir", *reported], as_draws or groups is not None
 
-    with workers_at(scheduler, shown) as workers:
-        observed = [Measure(*band) for band in bands.itertuples(index=False)]
-        biology = Biology.of(ensemble, observed, list(reported.values()), shown)
-        results: list[Estimates] = []
-        with shown.task(f"Calibrating {len(sites)} sites", len(distinct)) as update:
-            for result in workers.map(_tasks(sites.iloc[distinct], rows, biology)):
+    if formula == NO_FORMULA:
+        if by == _BY_COEFFICIENT:
+            raise InputError("Only pooled sites have coefficients. Give eir_model (--eir-model).")
+        with workers_at(scheduler, shown) as workers:
+            alone = _Alone(sites, effective, solve(), workers, shown)
+            found = alone.drawn(names, seed) if is_drawn else alone.estimated(names)
+    else:
+        if scheduler is not None:
+            raise InputError("Pooled sites are sampled together, here. Leave out the scheduler.")
+        design = design_of(EIR, formula, sites, partial(tables.locate, "sites"))
+        joint = PooledSites(sites, effective, design, ensemble.model.priors)
+        rng = random_stream(seed)
+        pooled = pool_sites(joint, rows, design, ensemble, solve(), rng, shown)
+        found = _of_pooled(pooled, sites, rows, names, formula)
+
+    result: pd.DataFrame | xr.Dataset
+    if groups is not None:
+        result = groups.means(found.draws.drop_vars(_SURVEYED, errors="ignore"), _CASES)
+        result = result if as_draws else _group_table(result)
+        found.remarks.append(groups.note)
+    elif as_draws:
+        result = carried(found.draws, sites)
+    elif by == _BY_COEFFICIENT:
+        result = pooled.summary
+    else:
+        result = carried(_site_table(sites, rows, found), sites)
+    warn(found.problems)
+    notes = (*found.problems, *found.remarks, *tables.notes, *row_notes, *ensemble.notes, _MEANING)
+    is_simulated = tables.simulated or ensemble.simulated
+    return with_notes(result, *notes, STEADY_NOTE, simulated=is_simulated)  # type: ignore[type-var]
+
+
+class _Found(NamedTuple):
+    """Either of `draws` and `quantiles` may be empty."""
+
+    draws: xr.Dataset
+    quantiles: Mapping[str, Floats]  # (site, median and limits)
+    checks: Mapping[str, ArrayLike]
+    problems: list[str]
+    remarks: list[str]
+
+
+@dataclass(frozen=True)
+class _Alone:
+    """Sites that are solved each on its own, by quadrature."""
+
+    sites: pd.DataFrame
+    rows: pd.DataFrame
+    biology: Biology
+    workers: Workers
+    progress: Progress
+
+    def estimated(self, names: Sequence[str]) -> _Found:
+        distinct, alike = _distinct_sites(self.sites, self.rows)
+        results = self._in_batches(estimate_sites, self.sites.iloc[distinct])
+        found = Estimates(*(np.concatenate(parts)[alike] for parts in zip(*results, strict=True)))
+        quantiles = dict(zip(names, found.quantities.swapaxes(0, 1), strict=True))
+        checks = {
+            "set_by_prior": found.set_by_prior,
+            "contradicts_counts": found.contradicts_prior | found.contradicts_model,
+            "two_modes": found.two_modes,
+            "converged": found.converged,
+        }
+        problems = _about(
+            self.sites,
+            (~found.converged, _NOT_CONVERGED),
+            *_doubts(quantiles["eir"], found),
+            (found.two_modes, _TWO_MODES),
+        )
+        remarks = _about(
+            self.sites,
+            (found.set_by_prior == "both", _PRIOR_SETS_BOTH),
+            (found.set_by_prior == "lower", _PRIOR_SETS_LOWER),
+            (found.set_by_prior == "upper", _PRIOR_SETS_UPPER),
+        )
+        quantiles[_SURVEYED] = found.surveyed_prevalence
+        remarks += [*self._advice(), _SCATTER]
+        return _Found(xr.Dataset(), quantiles, checks, problems, remarks)
+
+    def drawn(self, names: Sequence[str], seed: int) -> _Found:
+        batches = self._in_batches(partial(draw_sites, seed=seed), self.sites)
+        values = np.concatenate([by_site for (by_site,) in batches]).transpose(1, 2, 0)
+        problems = _about(self.sites, (np.isnan(values[0]).any(axis=0), _NOT_CONVERGED))
+        draws = _labelled(self.sites, dict(zip(names, values, strict=True)))
+        # The prior's bias is small beside one site's interval, but not beside a total's.
+        return _Found(draws, {}, {}, [*problems, *self._advice()], [_SCATTER])
+
+    def _advice(self) -> list[str]:
+        vague = np.count_nonzero(~has_measured_eir(self.sites))
+        return [_COULD_POOL.format(vague)] if vague >= _FEWEST_TO_POOL else []
+
+    def _in_batches[T: (Estimates, tuple[Singles])](
+        self, solve: Callable[..., T], sites: pd.DataFrame
+    ) -> list[T]:
+        results: list[T] = []
+        with self.progress.task(f"Calibrating {len(self.sites)} sites", len(sites)) as update:
+            for result in self.workers.map(_tasks(solve, sites, self.rows, self.biology)):
                 results.append(result)
-                update(sum(len(each.converged) for each in results))
-
-    found = Estimates(*(np.concatenate(parts)[alike] for parts in zip(*results, strict=True)))
-    table = _table(sites, rows, list(reported), found)
-    problems, remarks = _doubts(sites["site"], found)
-    problems += steady_warnings(given, "calibrate", ("prevalence",))
-    warn(problems)
-    notes = (*problems, *remarks, *tables.notes, *row_notes, *ensemble.notes, _SCATTER, _MEANING)
-    return with_notes(table, *notes, STEADY_NOTE, simulated=tables.simulated or ensemble.simulated)
+                update(sum(len(each[0]) for each in results))
+        return results
 
 
-def _settle_model(ensemble: Ensemble, data: Data, rdt: bool, values: Values) -> None:
-    read = ["sigma_p", "inv_theta", *(parameter.name for parameter in RDT_PARAMETERS)]
+def _of_pooled(
+    pooled: Pooled, sites: pd.DataFrame, rows: pd.DataFrame, names: Sequence[str], formula: str
+) -> _Found:
+    values = dict(zip(names, pooled.quantities, strict=True))
+    values[_SURVEYED] = pooled.surveyed_prevalence
+    quantiles = {name: _quantiles(each) for name, each in values.items()}
+    checks = {
+        "contradicts_counts": pooled.contradicts_prior | pooled.contradicts_model,
+        "converged": pooled.converged,
+    }
+    problems = _about(sites, (~pooled.converged, _NOT_MIXED), *_doubts(quantiles["eir"], pooled))
+    remarks = [
+        f"{row.parameter} is {row.median:.3g} ({row.low:.3g} to {row.high:.3g})."
+        for row in pooled.summary.itertuples()
+    ]
+    positive, expected = rows["positive"].sum(), _quantiles(pooled.replicated_total)
+    is_expected = expected[1] <= positive <= expected[2]
+    (remarks if is_expected else problems).append(_TOTAL.format(positive, *expected))
+    if not positive:
+        problems.append(_NO_POSITIVES)
+    draws = _labelled(sites, values).merge(pooled.coefficients)
+    draws["replicated_positive"] = "draw", pooled.replicated_total
+    return _Found(draws, quantiles, checks, problems, [*remarks, _POOLED.format(formula)])
+
+
+def _settle_model(
+    ensemble: Ensemble, data: Data, rdt: bool, values: Values, eir_model: str | None
+) -> None:
+    read = [
+        "sigma_p",
+        "inv_theta",
+        *EIR.coefficients,
+        *(parameter.name for parameter in RDT_PARAMETERS),
+    ]
     if ensemble.model.options["rdt"] == "refused":
         if rdt:
             linked = model(RDT_MODEL)
@@ -170,7 +337,7 @@ def _settle_model(ensemble: Ensemble, data: Data, rdt: bool, values: Values) -> 
             ensemble.change(priors, read, rdt=linked.options["rdt"])
         else:
             refuse_rdt_rows(data, "Pass --rdt (in Python, rdt=True)")
-    ensemble.change(values, read)
+    ensemble.change(values, read, eir_model=NO_FORMULA if eir_model is None else eir_model)
 
 
 def _checked_sites(data: Data) -> pd.DataFrame:
@@ -193,7 +360,7 @@ def _rows_to_read(data: Data) -> tuple[pd.DataFrame, list[str]]:
     if unread := [name for name in data if name not in ("sites", "prevalence")]:
         notes.append(f"Only prevalence is read, not {' or '.join(unread)}. `fit` reads them all.")
     if unseen := len(data["sites"]) - rows["site"].nunique():
-        notes.append(f"{unseen} sites have no prevalence rows, and so keep their priors.")
+        notes.append(f"{unseen} sites have no prevalence rows, and so rest on their priors.")
     return rows[~repeats].reset_index(drop=True), notes
 
 
@@ -220,9 +387,9 @@ def _distinct_sites(sites: pd.DataFrame, rows: pd.DataFrame) -> tuple[Indices, I
     return np.unique(alike, return_index=True)[1], alike
 
 
-def _tasks(
-    sites: pd.DataFrame, rows: pd.DataFrame, biology: Biology
-) -> Iterator[partial[Estimates]]:
+def _tasks[T](
+    solve: Callable[..., T], sites: pd.DataFrame, rows: pd.DataFrame, biology: Biology
+) -> Iterator[partial[T]]:
     """Yield a task for each run of sites, with only the predictions that its rows need."""
     rows = rows.loc[rows["site"].isin(sites.index), _COUNTS].sort_values("site", kind="stable")
     first_row = np.append(np.searchsorted(rows["site"], sites.index), len(rows))
@@ -233,52 +400,53 @@ def _tasks(
         theirs = rows[first_row[first] : first_row[last]]
         needed, measure = np.unique(theirs["measure"], return_inverse=True)
         part = biology.only(needed)
-        yield partial(estimate_sites, sites.iloc[first:last], theirs.assign(measure=measure), part)
+        yield partial(solve, sites.iloc[first:last], theirs.assign(measure=measure), part)
         first = last
 
 
-def _table(
-    sites: pd.DataFrame, rows: pd.DataFrame, names: Sequence[str], found: Estimates
-) -> pd.DataFrame:
-    def with_limits(values: Floats, *quantities: str) -> pd.DataFrame:
-        columns = [f"{name}{end}" for name in quantities for end in ("", "_low", "_high")]
-        return pd.DataFrame(values.reshape(len(sites), -1), columns=columns)
+def _labelled(sites: pd.DataFrame, values: Mapping[str, ArrayLike]) -> xr.Dataset:
+    by_site = {name: (("draw", "site"), each) for name, each in values.items()}
+    return xr.Dataset(by_site, {"site": sites["site"].to_numpy()})
 
+
+def _quantiles(by_draw: ArrayLike) -> Floats:
+    return np.asarray(np.quantile(np.asarray(by_draw), MEDIAN_AND_INTERVAL, axis=0).T, float)
+
+
+def _with_limits(quantiles: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {
+        f"{name}{end}": values[:, at]
+        for name, values in quantiles.items()
+        for at, end in enumerate(("", "_low", "_high"))
+    }
+
+
+def _site_table(sites: pd.DataFrame, rows: pd.DataFrame, found: _Found) -> pd.DataFrame:
+    estimates = dict(found.quantiles)
+    surveyed = {_SURVEYED: estimates.pop(_SURVEYED)}
     counts = rows.groupby("site")[["positive", "examined"]].sum().reindex(sites.index, fill_value=0)
-    parts = [
-        sites[["site"]],
-        with_limits(found.quantities, "eir", *names),
-        counts,
-        with_limits(found.surveyed_prevalence, "surveyed_prevalence"),
-    ]
-    return pd.concat(parts, axis=1).assign(
-        set_by_prior=found.set_by_prior,
-        contradicts_counts=found.contradicts_prior | found.contradicts_model,
-        two_modes=found.two_modes,
-        converged=found.converged,
-    )
+    columns = {**_with_limits(estimates), **counts, **_with_limits(surveyed), **found.checks}
+    return pd.DataFrame({"site": sites["site"], **columns})
 
 
-def _doubts(names: "pd.Series[str]", found: Estimates) -> tuple[list[str], list[str]]:
-    """Return the warnings about these sites, and the notes that are no cause for one."""
+def _group_table(means: xr.Dataset) -> pd.DataFrame:
+    labels = {name: means[name] for name in ("group", "sites", "population") if name in means}
+    by_group = {str(k): _quantiles(v) for k, v in means.data_vars.items() if "group" in v.dims}
+    return pd.DataFrame(labels | _with_limits(by_group))
 
-    def about(*cases: tuple[Flags, str]) -> list[str]:
-        return [
-            text.format(name_some(names[applies].tolist(), most=5))
-            for applies, text in cases
-            if applies.any()
-        ]
 
-    problems = about(
-        (~found.converged, _NOT_CONVERGED),
-        (found.quantities[:, 0, 2] > _HIGHEST_PLAUSIBLE_EIR, _IMPLAUSIBLE),
+def _doubts(eir: Floats, found: Estimates | Pooled) -> list[tuple[Flags, str]]:
+    return [
+        (eir[:, 2] > _HIGHEST_PLAUSIBLE_EIR, _IMPLAUSIBLE),
         (found.contradicts_prior, _CONTRADICTS_PRIOR),
         (found.contradicts_model, _CONTRADICTS_MODEL),
-        (found.two_modes, _TWO_MODES),
-    )
-    remarks = about(
-        (found.set_by_prior == "both", _PRIOR_SETS_BOTH),
-        (found.set_by_prior == "lower", _PRIOR_SETS_LOWER),
-        (found.set_by_prior == "upper", _PRIOR_SETS_UPPER),
-    )
-    return problems, remarks
+    ]
+
+
+def _about(sites: pd.DataFrame, *cases: tuple[Flags, str]) -> list[str]:
+    """Return each text that applies to some sites, with their names."""
+    return [
+        text.format(name_some(sites["site"][applies].tolist(), most=5))
+        for applies, text in cases
+        if applies.any()
+    ]

@@ -32,7 +32,7 @@ _SETTLED_LOG_EIR_CHANGE, _SETTLED_LOG_CHANGE = 0.03, 0.08
 _MOST_MOVED_MASS, _MOST_PILED_MASS = 0.2, 0.4
 _GOLDEN_STEP, _SILVER_STEP = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1
 _LEAST = 1e-14  # keeps logs and logits finite
-_CONTRADICTION_PROBABILITY = 0.001
+CONTRADICTION_PROBABILITY = 0.001
 # Counts that alone set a 95% limit are 0.15 times as likely there as at the median.
 _UNINFORMED_LIKELIHOOD_RATIO = 0.6
 # The probability in a stretch around the median and each limit, and how much wider than stretches
@@ -48,6 +48,7 @@ class Biology:
     draws: quadrature.Draws
     log_reported: site_tables.Table
     pilot: Indices  # the draws on which the quadrature is refined
+    order: Indices  # each draw's place in the ensemble
 
     @classmethod
     def of(
@@ -83,7 +84,7 @@ class Biology:
         pilot = np.arange(ensemble.count)
         if not is_few:
             pilot = np.linspace(0, ensemble.count - 1, _PILOT_DRAWS).astype(np.int64)
-        return cls(quadrature.Draws(logits, *map(kernel_array, arrays)), log_reported, pilot)
+        return cls(quadrature.Draws(logits, *map(kernel_array, arrays)), log_reported, pilot, order)
 
     def only(self, measures: Indices) -> "Biology":
         """Return a copy with only some of the observed measures."""
@@ -142,11 +143,30 @@ def estimate_sites(sites: pd.DataFrame, rows: pd.DataFrame, biology: Biology) ->
         np.exp(quantiles),
         surveyed,
         _SET_BY_PRIOR[np.where(row_count == 0, 3, set_by_prior)],
-        eir_squared_sds + effect_squared_sds > chdtri(2, _CONTRADICTION_PROBABILITY),
-        deviance > chdtri(np.maximum(row_count, 1), _CONTRADICTION_PROBABILITY),
+        eir_squared_sds + effect_squared_sds > chdtri(2, CONTRADICTION_PROBABILITY),
+        deviance > chdtri(np.maximum(row_count, 1), CONTRADICTION_PROBABILITY),
         two_modes,
         converged,
     )
+
+
+def draw_sites(
+    sites: pd.DataFrame, rows: pd.DataFrame, biology: Biology, seed: int
+) -> tuple[site_tables.Singles]:
+    """Return a random point in each draw of the biology, by (site, quantity, draw).
+
+    It is NaN for a site whose quadrature did not converge.
+    """
+    batch = _Batch(sites, _surveys(sites, rows, biology.draws), biology)
+    nodes, cuts, converged = batch.refine()
+    draws, by_site = np.arange(len(biology.order)), []
+    for site, label in enumerate(sites.index):
+        at = np.random.default_rng([seed, label]).uniform(size=(2, len(draws), 1))
+        _, points, values = batch.at(np.array([site]), draws, nodes[site], cuts, *at)
+        by_site.append(
+            values[:, 0, :, 0] + (0 if converged[site] & points.converged[0] else np.nan)
+        )
+    return (np.exp(np.stack(by_site)),)
 
 
 def _surveys(
@@ -217,22 +237,29 @@ class _Batch:
         self, some: Indices, draws: Indices, nodes: int, cuts: _ShortCuts, points_a_site: int
     ) -> tuple[quadrature.Rule, quadrature.Points, site_tables.Singles]:
         """Return the rule, its points, and each log quantity's sorted values at them."""
-        alpha, beta = self.sites[["treated_alpha", "treated_beta"]].to_numpy(float)[some].T
-        treated, log_weights = treated_nodes(alpha, beta, nodes)
         # Every draw gets as many points as any other, which is what keeps the biology as it was.
         each = math.ceil(points_a_site / len(draws))
         draw, point = np.ogrid[: len(draws), :each]
         probabilities = (point + (0.5 + _GOLDEN_STEP * draw) % 1) / each
         node_probabilities = (0.5 + _SILVER_STEP * draw + _GOLDEN_STEP * point) % 1
+        rule, points, values = self.at(some, draws, nodes, cuts, probabilities, node_probabilities)
+        values = values.reshape(len(values), len(some), -1)
+        values.sort()
+        return rule, points, values
+
+    def at(
+        self, some: Indices, draws: Indices, nodes: int, cuts: _ShortCuts, *probabilities: Floats
+    ) -> tuple[quadrature.Rule, quadrature.Points, site_tables.Singles]:
+        """The same, unsorted, at (draw, point) probabilities of the EIR and of the treated node."""
+        alpha, beta = self.sites[["treated_alpha", "treated_beta"]].to_numpy(float)[some].T
+        treated, log_weights = treated_nodes(alpha, beta, nodes)
         by_site = log_weights, site_tables.layer_weights(treated), cuts.windows[some]
-        arrays = some, draws, *by_site, probabilities, node_probabilities, cuts.laplace[some]
+        arrays = some, draws, *by_site, *probabilities, cuts.laplace[some]
         rule = quadrature.Rule(*map(kernel_array, arrays))
         points = quadrature.posterior_points(self.surveys, self.biology.draws, rule)
         values = site_tables.values_at(
             self.biology.log_reported, rule.draws, rule.layer_weights, points.log_eir, points.node
         )
-        values = values.reshape(len(values), len(some), -1)
-        values.sort()
         return rule, points, values
 
     @staticmethod
