@@ -1,7 +1,7 @@
 """Commands that judge a fit and use it."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 from typer import Argument, Option
@@ -11,6 +11,9 @@ from malariafit.cli import options as shared
 from malariafit.cli.options import Format, optional_numbers, word_list
 from malariafit.cli.output import as_text, picture_target, remark, save_picture, show
 from malariafit.files import check_text_target, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 commands = typer.Typer()
 
@@ -249,6 +252,15 @@ def predict(
     lambda_0: Annotated[
         str | None, Option(metavar="X,...", help="For aguas2008: an adult's infections a year.")
     ] = None,
+    site: Annotated[
+        list[str] | None, Option(metavar="NAME|all", help="A site of the fit; may be repeated.")
+    ] = None,
+    new_sites: Annotated[
+        str | None, Option(metavar="FILE", help="A sites table of places with no data.")
+    ] = None,
+    by: Annotated[
+        str, Option(metavar="site|COLUMN|all", help="Give means and totals over groups of sites.")
+    ] = "site",
     values: shared.Values = None,
     option: shared.ModelOptions = None,
     naming: Annotated[
@@ -269,12 +281,15 @@ def predict(
         ages=optional_numbers("ages", ages),
         gravidities=None if gravidities is None else word_list(gravidities),
         lambda_0=optional_numbers("lambda-0", lambda_0),
+        site=site or None,
+        new_sites=new_sites,
+        by=by,
         values=shared.assignments(values),
         options=shared.assignments(option),
         draws=draws,
         seed=seed,
     )
-    show(table, form)
+    show(cast("pd.DataFrame", table), form)
 
 
 @commands.command()

@@ -10,14 +10,14 @@ from malariafit.arrays import Indices, Tensor
 from malariafit.biology.transmission.equilibrium import Equilibrium
 from malariafit.biology.transmission.exposure import Sites, covered_log_eir
 from malariafit.biology.transmission.prophylaxis import ByProphylaxis
-from malariafit.biology.transmission.schemes import reach, solve
+from malariafit.biology.transmission.schemes import ANY_LOG_EIR, reach, solve
 from malariafit.inference.carried_prior import CarriedPrior
 from malariafit.inference.problem import Doubts, Problem
 from malariafit.inference.variables import Variables
 from malariafit.inference.warps import Warp
 from malariafit.likelihoods.labels import age_strata
 from malariafit.likelihoods.observations import Groups, Observations
-from malariafit.papers.site_regressions import POOLED_LOG_EIR_RANGE, Regressions
+from malariafit.papers.site_regressions import Regressions
 from malariafit.specification.priors import Beta, Normal, Uniform, plausible_range
 from malariafit.specification.settings import Settings
 from malariafit.specification.site_models import BY_SITE
@@ -81,7 +81,7 @@ class Shared:
         places, parameter = self.places, self.parameter
         log_eir_range = plausible_range(parameter.settings["log_eir"])
         if self.varies("log_eir"):
-            log_eir_range = POOLED_LOG_EIR_RANGE
+            log_eir_range = ANY_LOG_EIR
         if self.model.options["scheme"] == "converged":
             self._limit_to_grid(log_eir_range)
         solution = partial(solve, self.model, sites=places, log_eir_range=log_eir_range)

@@ -18,9 +18,6 @@ from malariafit.specification.site_models import Design, SiteFormula
 from malariafit.tables.data import Data
 from malariafit.tables.definitions.sites import has_measured_eir, has_measured_treatment
 
-#: With a formula no prior bounds a site's log EIR, so the model is solved for 1e-8 to 1e6.
-POOLED_LOG_EIR_RANGE = (-18.5, 14.0)
-
 
 class Regressions:
     """Makes a model's variables follow its formulas. Each is checked at once, and built when read.

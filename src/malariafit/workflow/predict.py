@@ -1,26 +1,30 @@
 """`predict`: any ages and levels of transmission, with a posterior's uncertainty."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+import xarray as xr
 from numpy.typing import ArrayLike
 from pytensor.graph import graph_inputs
 
 from malariafit.arrays import Floats, Tensor
+from malariafit.biology.transmission.schemes import BY_SITE_INPUTS
+from malariafit.constants import OPEN_BAND_END_YEARS
 from malariafit.errors import InputError, warn
 from malariafit.inference.at_draws import draw_by_draw
 from malariafit.inference.posterior import flatten
 from malariafit.inference.predictive import prior_draws
 from malariafit.modelling.model import Model, ModelLike, as_model, fit_in, paper_of
 from malariafit.modelling.values import usable_fit, values_of, with_draws
+from malariafit.readers.sources import TableSource
 from malariafit.specification.formulas import require_possible
 from malariafit.specification.options import Symbols
 from malariafit.specification.priors import Prior
-from malariafit.specification.settings import with_changes
+from malariafit.specification.settings import point_values, with_changes
 from malariafit.tables.data import Data
 from malariafit.validation import (
     random_stream,
@@ -28,6 +32,11 @@ from malariafit.validation import (
 )
 from malariafit.workflow import intervals
 from malariafit.workflow.results import with_notes
+from malariafit.workflow.site_groups import EVERY_SITE, SiteGroups, carried
+from malariafit.workflow.site_values import SiteValues, site_values
+
+_SITES_AT_ONCE = 500
+_CASES = {"cases": "clinical_incidence", "severe_cases": "severe_incidence"}
 
 
 def predict(
@@ -38,12 +47,16 @@ def predict(
     ages: ArrayLike | None = None,
     gravidities: Sequence[int | str] | None = None,
     lambda_0: ArrayLike | None = None,
+    site: str | Sequence[str] | None = None,
+    new_sites: TableSource | None = None,
+    by: str = "site",
     values: Mapping[str, ArrayLike] | None = None,
     options: Mapping[str, str | int] | None = None,
     model: ModelLike | None = None,
     draws: int = 1000,
     seed: int = 0,
-) -> pd.DataFrame:
+    as_draws: bool = False,
+) -> pd.DataFrame | xr.Dataset:
     """Return the median and 95% credible interval of each quantity, for every combination.
 
     These are the model's expected values: daily case detection, and no study effect. A parameter
@@ -61,6 +74,11 @@ def predict(
         For the pregnancy models, in place of ages: labels such as 1, "2-3" and "5+".
     lambda_0
         For aguas2008, in place of the EIR: an adult's infections in a year.
+    site, new_sites
+        In place of `eir` and `treated`: the names of a fit's sites, or "all"; and a sites table
+        of places with no data, whose values follow the fit's formulas.
+    by
+        A column of those sites, or "all", for means over groups of them.
     values, options
         Numbers for parameters that were not fitted, and options that no likelihood reads. An
         axis of the model's that has no argument above takes its numbers from `values` too.
@@ -68,6 +86,8 @@ def predict(
         The model that a table of draws belongs to: griffin2014 unless given.
     draws, seed
         The most draws to use, and the seed of any from the priors.
+    as_draws
+        Whether to return every draw, in place of the table.
 
     Returns
     -------
@@ -75,6 +95,10 @@ def predict(
         The columns of the combination, then `quantity`, `median`, `low` and `high`. Ages are in
         years, rates are per person per year, and prevalences and risks are shares. The limits are
         NaN where what drives a quantity is fixed, as for severe incidence from a 2014 fit.
+        A `site` also has the quantities `eir` and `treated`, and the user's own columns. A `group`
+        has its number of `sites` and, if they have a `population`, yearly `cases`.
+    xarray.Dataset
+        With `as_draws`, each quantity by draw and by what varies, such as `eir` and `age_from`.
 
     Examples
     --------
@@ -85,7 +109,7 @@ def predict(
     """
     count = whole_number("draws", draws, 1)
     rng = random_stream(seed)
-    data, simulated, is_point = None, False, False
+    data, fitted, simulated, is_point = None, None, False, False
     if isinstance(fit, pd.DataFrame):
         chosen, known = with_draws(as_model(model or "griffin2014"), fit, count)
         simulated = fit.attrs.get("simulated", False)
@@ -110,39 +134,113 @@ def predict(
     for name in paper_of(chosen).axes.keys() - given.keys():  # an axis with no argument
         listed = settings.pop(name, None)
         given[name] = listed.split(",") if isinstance(listed, str) else listed
-    scenarios = scenarios_for(chosen, given)
+    axes = _axis_tables(chosen, given)
     chosen = _for_scenario(chosen, settings, options or {}, known)
     outside = {} if is_point else intervals.outside_estimates(chosen, settings)
-    graphs = _Graphs(chosen, scenarios, data, outside)
-    results, notes = graphs.draws(known, rng)
-    results = {name: np.maximum(drawn, 0) for name, drawn in results.items()}
+    graphs_for = partial(_Graphs, chosen, data=data, outside=outside)
+    places = None
+    if site is None and new_sites is None and by == "site":
+        graphs = graphs_for(_crossed(axes.values()))
+        results, notes = graphs.draws(known, rng)
+        drawn = _labelled(results, axes.values())
+    elif fitted is None or eir is not None or treated is not None:
+        raise InputError(
+            "Sites take their EIR and treatment from a fit. Give a fit, and leave out eir and "
+            "treated."
+        )
+    else:
+        site = EVERY_SITE if not site and new_sites is None else site
+        places = site_values(fitted, chosen, known, site, new_sites, rng)
+        groups = None if by == "site" else SiteGroups.of(places.sites, by)
+        others = {name: table for name, table in axes.items() if name not in ("eir", "treated")}
+        drawn, graphs, notes = _at_sites(places, [*others.values()], graphs_for, known, seed)
+        simulated |= places.simulated
+        if groups:
+            mean_age_years = np.median(known.get("mean_age", point_values(chosen)["mean_age"]))
+            older = [np.exp(-drawn[end] / mean_age_years) for end in ("age_from", "age_to")]
+            everyone = 1 - np.exp(
+                -max(OPEN_BAND_END_YEARS, float(drawn["age_to"].max())) / mean_age_years
+            )
+            drawn.coords["population_share"] = (older[0] - older[1]) / everyone
+            drawn = groups.means(drawn, _CASES)
+            notes.append(groups.note)
 
+    names = [str(name) for name in drawn.data_vars]
+    by_row = {name: drawn[name].to_numpy().reshape(drawn.sizes["draw"], -1) for name in names}
     if is_point:
-        limits, _ = intervals.limits(results, (), withheld=results)
+        limits, _ = intervals.limits(by_row, (), withheld=names)
         notes.append("These are at the model's published values, so they have no intervals.")
     else:
-        withheld = intervals.with_fixed_driver(chosen, results, graphs.fixed)
-        limits, remarks = intervals.limits(results, graphs.fixed, withheld)
+        withheld = intervals.with_fixed_driver(chosen, names, graphs.fixed)
+        withheld += [total for total, rate in _CASES.items() if rate in withheld]
+        limits, remarks = intervals.limits(by_row, graphs.fixed, withheld)
         notes += remarks
+    notes += paper_of(chosen).prediction_notes(chosen, data)
+    result = drawn if as_draws else _table(drawn, limits)
+    if places and by == "site":
+        result = carried(result, places.sites)  # type: ignore[type-var]
+    return with_notes(result, *notes, simulated=simulated)  # type: ignore[type-var]
+
+
+def _at_sites(
+    places: SiteValues,
+    axes: list[pd.DataFrame],
+    graphs_for: Callable[[pd.DataFrame], "_Graphs"],
+    known: dict[str, Floats],
+    seed: int,
+) -> tuple[xr.Dataset, "_Graphs", list[str]]:
+    parts = []
+    for first in range(0, len(places.sites), _SITES_AT_ONCE):
+        some = slice(first, first + _SITES_AT_ONCE)
+        names = places.sites[["site"]][some]
+        graphs = graphs_for(_crossed([names.assign(site=range(len(names))), *axes]))
+        own = {name: values[:, some] for name, values in places.draws.items()}
+        # One seed, so that all the sites share each draw of a parameter that was not fitted.
+        results, notes = graphs.draws(known | own, np.random.default_rng([seed, 1]))
+        parts.append(_labelled(results, [names, *axes]).astype(np.float32))
+    by_site = {"eir": np.exp(places.draws["log_eir"]), "treated": places.draws["treated"]}
+    drawn = xr.Dataset({name: (("draw", "site"), values) for name, values in by_site.items()})
+    return drawn.merge(xr.concat(parts, "site")), graphs, [*places.notes, *notes]
+
+
+def _labelled(results: Mapping[str, Floats], axes: Collection[pd.DataFrame]) -> xr.Dataset:
+    """Return quantities with a dimension for each axis, which is named for its first column."""
+    coords = {name: (axis.columns[0], axis[name].to_numpy()) for axis in axes for name in axis}
+    dimensions, shape = ["draw", *(axis.columns[0] for axis in axes)], (-1, *map(len, axes))
+    arrays = {k: (dimensions, np.maximum(v, 0).reshape(shape)) for k, v in results.items()}
+    return xr.Dataset(arrays, coords)
+
+
+def _table(drawn: xr.Dataset, limits: Mapping[str, Floats]) -> pd.DataFrame:
+    def labels(dimension: Hashable) -> pd.DataFrame:
+        along = [name for name, each in drawn.coords.items() if each.dims == (dimension,)]
+        return pd.DataFrame({name: drawn[name] for name in dict.fromkeys([dimension, *along])})
+
     tables = []
     for name, (low, high) in limits.items():
-        median = np.median(results[name], axis=0)
-        tables.append(scenarios.assign(quantity=name, median=median, low=low, high=high))
-    table = pd.concat(tables, ignore_index=True)
-    notes += paper_of(chosen).prediction_notes(chosen, data)
-    return with_notes(table, *notes, simulated=simulated)
+        rows = _crossed(map(labels, drawn[name].dims[1:]))
+        median = np.median(drawn[name], axis=0).ravel().astype(float)
+        tables.append(rows.assign(quantity=name, median=median, low=low, high=high))
+    return pd.concat(tables, ignore_index=True)[max((each.columns for each in tables), key=len)]
 
 
 def scenarios_for(model: Model, given: Mapping[str, Any]) -> pd.DataFrame:
     """Return every combination of the model's axes. One that is None has its usual values."""
+    return _crossed(_axis_tables(model, given).values())
+
+
+def _axis_tables(model: Model, given: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     axes = paper_of(model).axes
     for name in given:
         if given[name] is not None and name not in axes:
             raise InputError(f"{model.name} predicts by {', '.join(axes)}; not by {name}.")
-    tables = (
-        axis.table(axis.usual if given.get(name) is None else given[name])
+    return {
+        name: axis.table(axis.usual if given.get(name) is None else given[name])
         for name, axis in axes.items()
-    )
+    }
+
+
+def _crossed(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return reduce(lambda left, right: left.merge(right, how="cross"), tables)
 
 
@@ -186,9 +284,12 @@ class _Graphs:
     ) -> None:
         settings, self._free, self._outside = model.priors | dict(outside), Symbols(), outside
         constants = set()
+        if "site" in scenarios:
+            shape = (int(scenarios["site"].max()) + 1,)
+            self._free.update({name: pt.tensor(shape=shape) for name in BY_SITE_INPUTS})
 
         def parameter(name: str) -> Tensor:
-            if isinstance(settings[name], Prior):
+            if name in self._free or isinstance(settings[name], Prior):
                 return self._free(name)
             constants.add(name)
             return pt.constant(settings[name], dtype="float64")

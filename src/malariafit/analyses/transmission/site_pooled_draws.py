@@ -147,7 +147,7 @@ def _quantities(
         log_eir = np.clip(kept.log_eir[:, some].T, *site_tables.LOG_EIR_RANGE)[..., None]
         # Each draw's treated fraction stands as a node of its own.
         weights = site_tables.layer_weights(
-            expit(kept.treated_logit[:, group[some]].T, dtype=float)
+            expit(kept.treated_logit[:, group[some]].T.astype(float))
         )
         node = np.indices(log_eir.shape, np.int16)[1]
         arrays = map(kernel_array, (biologies, weights, log_eir.astype(float), node))
@@ -161,7 +161,7 @@ def _of_surveys(
     """Return what a very large survey of each site's people would find, and replicated totals."""
     positive, negative = model.positive[:, 0], model.negative[:, 0]
     effective = np.maximum(np.round(positive + negative), 1).astype(np.int64)
-    surveyed, totals = np.empty_like(kept.log_eir), np.empty(len(theta))
+    surveyed, totals = np.empty(kept.log_eir.shape, np.float32), np.empty(len(theta))
     people = np.bincount(model.site, examined, len(model.group))
     people = np.where(people > 0, people, np.nan)
     for draw, (row_logit, precision) in enumerate(zip(kept.logit, theta, strict=True)):

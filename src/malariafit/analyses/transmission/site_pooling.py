@@ -18,6 +18,8 @@ softplus(t): a log would give an sd that may be 0 a long tail. Its last axis is 
 """
 
 from collections.abc import Mapping
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +31,7 @@ from scipy.special import expit, gammaln, log_expit
 from malariafit.analyses.transmission import site_tables
 from malariafit.arrays import Floats, Indices
 from malariafit.errors import ModelError
-from malariafit.specification.priors import HalfNormal, LogNormal, Setting, length
+from malariafit.specification.priors import HalfNormal, LogNormal, Prior, Setting, length
 from malariafit.specification.site_models import EIR, Design
 from malariafit.tables.definitions.sites import has_measured_eir
 
@@ -200,7 +202,7 @@ class PooledSites:
         """Return R and r, where R'R + diag(r^2) is about the precision of the `effects`."""
         weights = np.sqrt(curvature) * np.array([by_log_eir, np.ones(len(curvature)), by_treated])
         pairs = zip(self._in_row, weights, strict=True)
-        of_rows = sum(sparse.diags_array(weight) @ part for part, weight in pairs)
+        of_rows = reduce(add, (sparse.diags_array(weight) @ part for part, weight in pairs))
         of_eirs = sparse.diags_array(np.sqrt(self.measured_precision[:, 0])) @ self._in_log_eir
         of_treated = self._alpha * self._beta / (self._alpha + self._beta + 1)
         return sparse.vstack([of_rows, of_eirs], "csr"), np.append(1 / sds, np.sqrt(of_treated))
@@ -224,10 +226,10 @@ def _indicators(codes: Indices, width: int, values: Floats | None = None) -> spa
     return sparse.csr_array((entries, (np.arange(len(codes)), codes)), (len(codes), width))
 
 
-def _arguments(priors: Mapping[str, Setting], name: str, kind: type, count: int) -> Floats:
+def _arguments(priors: Mapping[str, Setting], name: str, kind: type[Prior], count: int) -> Floats:
     """Return a prior's (argument, element) numbers."""
     prior = priors[name]
-    if type(prior) is not kind or length(prior) not in (None, count):
+    if not isinstance(prior, kind) or length(prior) not in (None, count):
         raise ModelError(
             f"To pool sites, calibrate needs {name} to have a {kind.__name__} prior, of one value "
             f"or of {count}; not {prior}. `fit` takes any."

@@ -63,11 +63,9 @@ class _Metric:
         return np.asarray(velocity)
 
 
-def _solver(precision: sparse.sparray) -> Callable[[Floats], Floats]:
+def _solver(precision: sparse.csr_array | sparse.csc_array) -> Callable[[Floats], Floats]:
     """This ordering eliminates the sites before their groups, and so fills in almost nothing."""
-    settings = {"diag_pivot_thresh": 0, "relax": 1, "options": {"SymmetricMode": True}}
-    solve: Callable[[Floats], Floats] = splu(precision.tocsc(), "MMD_AT_PLUS_A", **settings).solve
-    return solve
+    return splu(precision.tocsc(), "MMD_AT_PLUS_A", 0, 1, options={"SymmetricMode": True}).solve
 
 
 class Sampler:

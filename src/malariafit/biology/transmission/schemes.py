@@ -1,5 +1,7 @@
 """The equilibrium that a model's options describe, for fitted sites or for chosen EIRs."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
@@ -22,16 +24,22 @@ from malariafit.biology.transmission.exposure import (
     gauss_hermite_mixture,
 )
 from malariafit.biology.transmission.mechanisms import SLOTS
+from malariafit.biology.transmission.prophylaxis import ByProphylaxis
 from malariafit.biology.transmission.quantities import OBSERVABLES
 from malariafit.specification.options import Choice, Count, Lookup, Option, Symbols
 from malariafit.specification.priors import plausible_range
 from malariafit.specification.settings import Settings, mechanisms_of
+from malariafit.specification.site_models import PROPHYLAXIS, chosen_formulas
 
 SCHEME_OPTIONS: dict[str, Option] = {
     "scheme": Choice("how the equilibrium is solved", ("converged", "upwind", "walker")),
     "age_steps": Count("age steps up to 100 years, or upwind classes", USUAL_STEPS, 16, 1024),
     "nodes": Count("exposure classes of each site", 10, 1, 99, ("scheme", ("upwind", "walker"))),
 }
+#: Where no prior bounds a site's log EIR, the model is solved for EIRs of 1e-8 to 1e6.
+ANY_LOG_EIR = (-18.5, 14.0)
+#: What `Scenarios` reads, as vectors, for rows that name a site.
+BY_SITE_INPUTS = ("log_eir", "treated", "d_P_by_site")
 
 
 def reach(model: Settings, log_eir: tuple[float, float]) -> Reach:
@@ -80,7 +88,10 @@ def solve_at(
 
 
 class Scenarios:
-    """Predictions for the rows of a table with `eir`, `treated`, `age_from` and `age_to`."""
+    """Predictions for the rows of a table with `eir`, `treated`, `age_from` and `age_to`.
+
+    In place of the first two, rows may have the number of a `site` among the `BY_SITE_INPUTS`.
+    """
 
     def __init__(
         self,
@@ -89,10 +100,20 @@ class Scenarios:
         rows: pd.DataFrame,
         class_edges_years: Floats | None = None,
     ) -> None:
+        self._bands = rows["age_from"].to_numpy(float), rows["age_to"].to_numpy(float)
+        self._by_prophylaxis = None
+        if "site" in rows:
+            self._site = rows["site"].to_numpy()
+            *of_sites, days = map(parameter, BY_SITE_INPUTS)
+            sites = Sites(of_sites[0], of_sites[1], np.arange(self._site.max() + 1))
+            solution = partial(solve, model, sites=sites, log_eir_range=ANY_LOG_EIR)
+            self.equilibrium = solution(parameter)
+            if PROPHYLAXIS in chosen_formulas(model.options):
+                self._by_prophylaxis = ByProphylaxis(solution, parameter, days)
+            return
         places, self._site = np.unique(rows[["eir", "treated"]], axis=0, return_inverse=True)
         fractions, group = np.unique(places[:, 1], return_inverse=True)
         log_eir = np.log(places[:, 0])
-        self._bands = rows["age_from"].to_numpy(float), rows["age_to"].to_numpy(float)
         self.equilibrium = solve(
             model,
             parameter,
@@ -104,7 +125,8 @@ class Scenarios:
 
     def mean(self, name: str, times: str | None = None) -> Tensor:
         """Return a state, an immunity or an observable, per person in each row's band."""
-        return self.equilibrium.mean(name, self._site, *self._bands, times=times)
+        solved = self._by_prophylaxis or self.equilibrium
+        return solved.mean(name, self._site, *self._bands, times=times)
 
     def people(self) -> Tensor:
         """Return the population of each row's band, up to a common factor."""
