@@ -178,7 +178,8 @@ def test_chains_that_have_not_mixed_say_so(data, monkeypatch):
 def test_the_surveys_do_not_update_the_biology(data):
     """Far-apart biologies, taken in turns, give an equal mixture of what each gives alone."""
     scatter = {"sigma_p": [0.3, 0.3, 0.8, 0.8], "inv_theta": [0.04, 0.04, 0.01, 0.01]}
-    four = pd.DataFrame({"b_0": [0.3, 0.9, 0.4, 0.8], **scatter})
+    fixed = {name: value for name, value in FIXED.priors.items() if isinstance(value, float)}
+    four = pd.DataFrame(fixed | scatter | {"b_0": [0.3, 0.9, 0.4, 0.8]})
     calibrate = partial(mf.calibrate, data, eir_model=FORMULA, as_draws=True, progress=False)
     mixed = calibrate(posterior=pd.concat([four] * 1000), draws=4000)
     alone = [calibrate(posterior=four[n : n + 1], seed=1 + n) for n in range(4)]

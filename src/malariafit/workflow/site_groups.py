@@ -52,7 +52,7 @@ class SiteGroups:
             weights = pd.to_numeric(sites[weighted_by], errors="coerce")
             _require(sites, weights > 0, f"{weighted_by} is not a number above 0", "Correct it")
         codes, labels = pd.factorize(names)
-        return cls(by, codes, labels.tolist(), weights.to_numpy(float), weighted_by)
+        return cls(by, codes, labels.tolist(), np.asarray(weights, np.float64), weighted_by)
 
     @property
     def has_population(self) -> bool:

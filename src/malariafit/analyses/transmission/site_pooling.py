@@ -81,9 +81,9 @@ class PooledSites:
     ) -> None:
         count, terms = len(sites), len(design.terms)
         self.study, self.group = (pd.factorize(sites[c])[0] for c in ("study", "treatment_group"))
-        parts = [np.ones((count, 1)), design.columns]
+        parts = [sparse.csr_array(np.column_stack([np.ones(count), design.columns]))]
         parts += [_indicators(g.codes, len(g.levels), g.slopes) for g in design.groupings]
-        in_log_eir = sparse.hstack([sparse.csr_array(part) for part in parts], "csr")
+        in_log_eir = sparse.hstack(parts, "csr")
         self.first_study = in_log_eir.shape[1]
         self.first_treated = self.first_study + self.study.max() + 1
         self.first_sd = self.first_treated + self.group.max() + 1
@@ -119,7 +119,11 @@ class PooledSites:
         self._fixed_sds = sds[:, None]
         self._sd_scales = _arguments(priors, EIR.sd, HalfNormal, len(design.groupings)).T
         # The sds are those of the coefficients, then the groupings', then sigma_p.
-        sizes = [*[1] * len(sds), *(len(g.levels) for g in design.groupings), self.study.max() + 1]
+        sizes = [
+            *[1] * len(sds),
+            *(len(g.levels) for g in design.groupings),
+            int(self.study.max()) + 1,
+        ]
         self._sd_of = np.repeat(np.arange(len(sizes)), sizes)
         self._by_grouping = _indicators(self._sd_of, len(sizes)).T.tocsr()[len(sds) : -1]
         self.is_deviation = self._sd_of >= len(sds)
