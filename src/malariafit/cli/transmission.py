@@ -85,6 +85,7 @@ _EQUILIBRIUM_COLUMNS = (
 _PROJECTION_COLUMNS = (
     "site",
     "scenario",
+    "against",
     "date_from",
     "age_from",
     "age_to",
@@ -239,7 +240,7 @@ def project(
         float | None, Option(help="The share of cases treated effectively at first.  [default: 0]")
     ] = None,
     start: Annotated[str | None, Option(metavar="DATE", help="The first day.")] = None,
-    years: Annotated[int, Option(help="The years from then.")] = 5,
+    years: Annotated[int, Option(help="The years from then, or beyond a dated fit's data.")] = 5,
     interventions: Annotated[
         str | None, Option(metavar="FILE", help="A table of what is done, and when.")
     ] = None,
@@ -257,7 +258,7 @@ def project(
     ] = "year",
     ages: shared.Ages = "0,5,15,100",
     against: Annotated[
-        str | None, Option(metavar="SCENARIO", help="Count the cases averted, against this one.")
+        str | None, Option(metavar="SCENARIO", help="Count cases averted against this, or each.")
     ] = None,
     posterior: _Posterior = None,
     naming: _Naming = None,

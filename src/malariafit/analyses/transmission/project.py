@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from malariafit.analyses.transmission.ensemble import PosteriorLike, Values
 from malariafit.analyses.transmission.projection import remarks, settings
+from malariafit.analyses.transmission.projection.fitted import FittedSites
 from malariafit.analyses.transmission.projection.numbers import Numbers
 from malariafit.analyses.transmission.projection.places import (
     Origin,
@@ -24,12 +25,15 @@ from malariafit.analyses.transmission.projection.places import (
 from malariafit.analyses.transmission.projection.results import labelled, summarised
 from malariafit.analyses.transmission.projection.runs import Builder
 from malariafit.analyses.transmission.projection.tasks import Results, first_guess, run_draws
+from malariafit.biology.transmission.dynamics.timeline import Timeline, periods_between
 from malariafit.errors import InputError, suggest, warn
 from malariafit.inference.fit_file import as_fit
-from malariafit.modelling.model import ModelLike
+from malariafit.modelling.model import ModelLike, as_model, paper_of
+from malariafit.modelling.values import usable_fit
 from malariafit.parallel import Workers, workers_at
 from malariafit.progress import Progress
 from malariafit.readers.sources import TableSource
+from malariafit.specification.priors import Prior
 from malariafit.specification.settings import mechanisms_of
 from malariafit.validation import USUAL_AGES, treated_fractions
 from malariafit.workflow import intervals
@@ -74,7 +78,8 @@ def project(
     Parameters
     ----------
     fit
-        A `Fit` or its file, for its biology and each site's EIR and treated fraction.
+        A `Fit` or its file, for its biology and each site's EIR and treated fraction. A fit
+        through time gives its own past and future (docs/series.md).
     eir
         Infectious bites on an adult in a year, before any intervention.
     prevalence
@@ -87,7 +92,8 @@ def project(
     treated
         The share of cases treated effectively, until an intervention changes it. By default 0.
     start, years
-        The first day, such as "2025-01-01", and the whole years from then.
+        The first day, such as "2025-01-01", and the whole years from then. With no start, a fit
+        through time begins with each site's data, and goes on for `years` (even 0) beyond them.
     interventions
         A table of `date`, `kind` and, as needed, `site`, `scenario`, `product`, `coverage`,
         `resistance`, `age_from`, `age_to` and `factor`. Rows before the start are history.
@@ -101,7 +107,9 @@ def project(
     ages
         The edges of half-open bands, in years.
     against
-        The scenario against which to count what the others avert, draw by draw.
+        The scenario against which to count what the others avert, draw by draw. A fit through
+        time also has `without_any`, `without_KIND` and `without_KIND_DATE`. "each" takes all of
+        those in turn, and names them in a column or dimension `against`.
     posterior
         As for `calibrate`. By default it is the 1,000 published draws.
     parameters
@@ -154,6 +162,16 @@ def project(
         raise InputError("Give seasons or harmonics, not both.")
     shown, tables = Progress(progress), Tables()
     fitted = None if fit is None else as_fit(fit)
+    chosen = [] if site is None else [str(name) for name in np.atleast_1d(site)]
+    if fitted is not None and paper_of(as_model(fitted)).through_time:
+        if not (seasons is None and harmonics is None and species == "gambiae" and not options):
+            raise InputError(
+                "A fit through time brings its own seasons, species and options. Leave those out."
+            )
+        asked = settings.asked_of_fit(start, years, by, ages, against, draws, seed)
+        changes = settings.changed_values(products, values)
+        of_fit = FittedSites(usable_fit(fitted), chosen, interventions, changes, asked)
+        return _through_time(of_fit, fitted.data.simulated, as_draws, scheduler, shown)
     ensemble = settings.ensemble(fitted or posterior, parameters, products, values, draws, seed)
     numbers = Numbers(ensemble)
     request = settings.request(numbers, start, years, by, ages, species, harmonics, options or {})
@@ -166,7 +184,6 @@ def project(
         origins = tables.origins(sites, share)
     else:
         origins = settings.origin(eir, prevalence, share)
-    chosen = [] if site is None else [str(name) for name in np.atleast_1d(site)]
     places = tables.places(origins, chosen, interventions, seasons, numbers, request.start)
     scenarios = scenarios_in(places)
     _check_baseline(against, scenarios)
@@ -180,12 +197,17 @@ def project(
     count = ensemble.count if fitted or len(fixed) < len(numbers.read) else 1
     mean_age_years = float(np.median(numbers["mean_age"]))
 
+    end = Timeline(request.start, 0, request.years).end
+    periods = periods_between(request.start, end, request.months_a_period)
+
     every_draw, summaries, unsettled = [], [], 0.0
     with workers_at(scheduler, shown) as workers:
         finished = _results(places, scenarios, builder, numbers, count, workers, shown)
         for place, results in zip(places, finished, strict=True):
             unsettled = max(unsettled, abs(results.unsettled).max())
-            drawn = labelled(results, request, scenarios, against, mean_age_years)
+            drawn = labelled(
+                results, periods, request.edges_years, scenarios, against, mean_age_years
+            )
             if as_draws:
                 every_draw.append(drawn.expand_dims(site=[place.name]) if place.name else drawn)
             else:
@@ -207,6 +229,33 @@ def project(
         joined = with_notes(joined, *notes, simulated=simulated)
         return joined.assign_attrs(simulated=int(simulated))  # netCDF has no true or false
     return with_notes(pd.concat(summaries, ignore_index=True), *notes, simulated=simulated)
+
+
+def _through_time(
+    sites: FittedSites, simulated: bool, as_draws: bool, scheduler: str | None, progress: Progress
+) -> pd.DataFrame | xr.Dataset:
+    fixed = [name for name, each in sites.model.priors.items() if not isinstance(each, Prior)]
+    is_severe_fixed = bool(intervals.with_fixed_driver(sites.model, ["severe_incidence"], fixed))
+    by_site: dict[str, list[xr.Dataset]] = {}
+    summaries = []
+    with workers_at(scheduler, progress) as workers:
+        for name, drawn in sites.results(workers, progress):
+            if as_draws:
+                by_site.setdefault(name, []).append(drawn)
+            else:
+                summaries.append(summarised(drawn, name, is_severe_fixed=is_severe_fixed))
+    simulated |= sites.tables.simulated
+    notes = [*sites.notes(), *remarks.if_severe_is_fixed(is_severe_fixed), remarks.MEANING]
+    if not as_draws:
+        return with_notes(pd.concat(summaries, ignore_index=True), *notes, simulated=simulated)
+    # Sites have their own dates and interventions, and are NaN elsewhere.
+    join = partial(xr.concat, join="outer", coords="different", compat="equals")
+    each = [
+        (join(own, "against") if "against" in own[0].coords else own[0]).expand_dims(site=[name])
+        for name, own in by_site.items()
+    ]
+    joined = with_notes(join(each, "site"), *notes, simulated=simulated)
+    return joined.assign_attrs(simulated=int(simulated))
 
 
 def _check_baseline(against: str | None, scenarios: Sequence[str]) -> None:

@@ -15,7 +15,7 @@ from malariafit.tables.findings import name_rows, name_some
 
 _MOST_UNSETTLED = 0.01
 _ON_MOSQUITOES = ("nets", "spraying", "mosquitoes")
-_MEANING = (
+MEANING = (
     "EIR is infectious bites per adult per year. Each value is a mean over its period, and "
     "incidence is per person per year, as daily visits would find it."
 )
@@ -54,6 +54,10 @@ def if_unsettled(change: float) -> list[str]:
     ]
 
 
+def if_severe_is_fixed(is_fixed: bool) -> list[str]:
+    return ["Severe disease has no interval, as what drives it is fixed."] if is_fixed else []
+
+
 def at_point_values(ensemble: Ensemble) -> list[str]:
     return [
         f"This is one run at the point values of {ensemble.model.name}, so it has no intervals. "
@@ -84,9 +88,8 @@ def notes(
             "uncertainty in coverage, seasons or a given EIR or prevalence; in mosquitoes and "
             f"products, unless they were given priors; and in {people or 'the model itself'}."
         )
-        if is_severe_fixed:
-            found.append("Severe disease has no interval, as what drives it is fixed.")
-    return [*found, _MEANING]
+        found += if_severe_is_fixed(is_severe_fixed)
+    return [*found, MEANING]
 
 
 def _rows(places: Sequence[Place]) -> pd.DataFrame:

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from malariafit.analyses.transmission.projection.runs import OUTCOMES, Request
+from malariafit.analyses.transmission.projection.runs import OUTCOMES
 from malariafit.analyses.transmission.projection.tasks import Results
 from malariafit.arrays import Floats
-from malariafit.biology.transmission.dynamics.timeline import Timeline
 from malariafit.constants import OPEN_BAND_END_YEARS
 from malariafit.inference.posterior import INTERVAL
 
@@ -21,14 +20,14 @@ _ROWS = ("scenario", "date_from", "age_from")
 
 def labelled(
     results: Results,
-    request: Request,
+    periods: tuple[list[str], list[str]],
+    edges: Floats,
     scenarios: Sequence[str],
     against: str | None,
     mean_age_years: float,
 ) -> xr.Dataset:
     """Return each outcome by (draw, scenario, date_from, age_from)."""
-    firsts, lasts = Timeline(request.start, 0, request.years).periods(request.months_a_period)
-    edges, numbers = request.edges_years, np.maximum(results.numbers, 0)
+    (firsts, lasts), numbers = periods, np.maximum(results.numbers, 0)
     by_band = numbers[..., len(firsts) :].reshape(
         *numbers.shape[:2], len(OUTCOMES), len(firsts), -1
     )
@@ -63,7 +62,9 @@ def summarised(drawn: xr.Dataset, site: str, *, is_severe_fixed: bool) -> pd.Dat
     def column(values: xr.DataArray) -> Floats:
         return np.asarray(values.broadcast_like(shape).transpose(*_ROWS)).ravel()
 
-    labels = ("scenario", "date_from", "date_to", "age_from", "age_to", "population_share")
+    labels = [*_ROWS[:2], "date_to", "age_from", "age_to", "population_share"]
+    if "against" in drawn.coords:
+        labels.insert(1, "against")
     columns = {name: column(drawn[name]) for name in labels}
     withheld: Collection[str] = ()
     if is_severe_fixed:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from malariafit.analyses.transmission.ensemble import Ensemble, PosteriorLike, Values
+from malariafit.analyses.transmission.projection.fitted import Asked
 from malariafit.analyses.transmission.projection.numbers import Numbers
 from malariafit.analyses.transmission.projection.places import Origin
 from malariafit.analyses.transmission.projection.runs import Request
@@ -22,6 +23,7 @@ from malariafit.tables.columns.dates import day_readings
 from malariafit.validation import age_edges, eir_values, numbers, whole_number
 
 _MOST_YEARS = 100
+_MONTHS = {"year": 12, "month": 1, "total": None}
 _OPTIONS: dict[str, Choice | Count] = {
     "nodes": Count("classes of exposure", USUAL_NODES, 1, 60),
     "refinement": Count("parts into which each step and age class is cut", 1, 1, 8),
@@ -49,10 +51,34 @@ def ensemble(
         fit = fit_in(parameters)
         chosen = Ensemble.of(at_point_values(fit or parameters), 1, seed)
         chosen.simulated = fit is not None and fit.data.simulated
-    in_file = {} if products is None else model(products).priors
-    changes = {name: each for name, each in in_file.items() if declared(name)} | dict(values or {})
+    changes = changed_values(products, values)
     chosen.change(changes, [name for name in changes if declared(name)])
     return chosen
+
+
+def changed_values(products: ModelLike | None, values: Values | None) -> Values:
+    in_file = {} if products is None else model(products).priors
+    return {name: each for name, each in in_file.items() if declared(name)} | dict(values or {})
+
+
+def asked_of_fit(
+    start: str | date | None,
+    years: int,
+    by: str,
+    ages: ArrayLike,
+    against: str | None,
+    draws: int,
+    seed: int,
+) -> Asked:
+    return Asked(
+        start=None if start is None else _first_day(start),
+        years=_checked_years(years, 0 if start is None else 1),
+        months_a_period=_MONTHS[one_of("by", by, _MONTHS)],
+        edges_years=_checked_edges(ages),
+        against=against,
+        draws=whole_number("draws", draws, 1),
+        seed=whole_number("seed", seed, 0),
+    )
 
 
 def request(
@@ -65,11 +91,7 @@ def request(
     harmonics: ArrayLike | None,
     options: Mapping[str, str | int],
 ) -> Request:
-    if (years := whole_number("years", years, 1)) > _MOST_YEARS:
-        raise InputError(f"years counts from the start, and is {_MOST_YEARS} at most; not {years}.")
-    if np.diff(edges_years := age_edges(ages)).min() < NARROWEST_YEARS:
-        raise InputError("Each age band must be at least a month (0.0833 years) wide.")
-    months = {"year": 12, "month": 1, "total": 12 * years}
+    years, edges_years = _checked_years(years, 1), _checked_edges(ages)
     chosen: dict[str, str | int] = {name: option.default for name, option in _OPTIONS.items()}
     chosen["nodes"] = max(
         USUAL_NODES, math.ceil(_NODES_A_UNIT_OF_VARIANCE * np.median(parameters["sigma2"]))
@@ -82,7 +104,7 @@ def request(
     return Request(
         start=_first_day(start),
         years=years,
-        months_a_period=months[one_of("by", by, months)],
+        months_a_period=_MONTHS[one_of("by", by, _MONTHS)] or 12 * years,
         edges_years=edges_years,
         species=parameters.species(species),
         harmonics=None if harmonics is None else _checked_harmonics(harmonics),
@@ -107,6 +129,18 @@ def one_number(name: str, given: ArrayLike | None, check: Callable[..., Floats])
     if len(found := check(given)) > 1:
         raise InputError(f"{name} must be one number. For several, give a table of sites.")
     return float(found[0])
+
+
+def _checked_years(years: int, least: int) -> int:
+    if (years := whole_number("years", years, least)) > _MOST_YEARS:
+        raise InputError(f"years counts from the start, and is {_MOST_YEARS} at most; not {years}.")
+    return years
+
+
+def _checked_edges(ages: ArrayLike) -> Floats:
+    if np.diff(edges_years := age_edges(ages)).min() < NARROWEST_YEARS:
+        raise InputError("Each age band must be at least a month (0.0833 years) wide.")
+    return edges_years
 
 
 def _first_day(start: str | date | None) -> date:

@@ -65,7 +65,7 @@ def run_draws(runs: Runs, origin: Origin, guess: Guess | None, draws: Sequence[D
         }
         log_eirs.append(log_eir)
         unsettled.append(start[-1])
-        numbers.append([_possible(solved[run]) for run in runs.scenarios])
+        numbers.append([possible(solved[run]) for run in runs.scenarios])
     return Results(np.array(log_eirs), np.array(unsettled), np.array(numbers))
 
 
@@ -83,7 +83,7 @@ class _Search:
         """Return the logit of the prevalence, less that of the one sought."""
         runs = self._runs
         self._start = runs.start(self._draw, [log_eir, self._treated], runs.rainfall)
-        (prevalence,) = _possible(self._history.years(self._draw, self._start, self._conditions))
+        (prevalence,) = possible(self._history.years(self._draw, self._start, self._conditions))
         self.found.append(prevalence)
         return float(logit(max(prevalence, _TINY)) - logit(self._target))
 
@@ -110,7 +110,7 @@ class _Search:
         )
 
 
-def _possible(numbers: Floats) -> Floats:
+def possible(numbers: Floats) -> Floats:
     if not np.isfinite(numbers).all():
         raise ModelError(
             "The model gives an impossible value. The mosquitoes may lay too few eggs to keep "

@@ -52,13 +52,14 @@ class Timeline:
         years = self.start.year + laps + (dates.year.to_numpy() - _COMMON_YEAR)
         return years.ravel(), np.tile(dates.month, len(laps)), np.tile(days, len(laps))
 
-    def periods(self, months_each: int) -> tuple[list[str], list[str]]:
-        """Return the first and the last day of each period after the start, in ISO form."""
-        edges = [months_on(self.start, n) for n in range(0, 12 * self.years + 1, months_each)]
-        return (
-            [each.isoformat() for each in edges[:-1]],
-            [(each - timedelta(1)).isoformat() for each in edges[1:]],
-        )
+
+def periods_between(start: date, end: date, months_each: int | None) -> tuple[list[str], list[str]]:
+    """Return the first and the last day of each period before `end`, or of the whole, as ISO."""
+    edges = [start]
+    while months_each and (following := months_on(start, len(edges) * months_each)) < end:
+        edges.append(following)
+    lasts = [(each - timedelta(1)).isoformat() for each in (*edges[1:], end)]
+    return [each.isoformat() for each in edges], lasts
 
 
 def months_on(day: date, months: int) -> date:
