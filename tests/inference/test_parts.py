@@ -7,9 +7,9 @@ import pymc as pm
 import pytest
 
 import malariafit as mf
+from malariafit.inference.parts import Part, run_parts
 from malariafit.inference.problem import Problem
 from malariafit.inference.samplers.chains import Sampling
-from malariafit.inference.samplers.parts import Part, run_parts
 from malariafit.parallel import HERE
 from malariafit.progress import Progress
 

@@ -11,9 +11,9 @@ from malariafit.inference import fit_file
 from malariafit.inference.arviz_groups import Scorer, level_chains
 from malariafit.inference.destination import Destination, OwnFile
 from malariafit.inference.fit_file import Fit
+from malariafit.inference.parts import Part, run_parts
 from malariafit.inference.samplers.chains import Sampling
 from malariafit.inference.samplers.driver import Sampled, dispersed_chains, run_chains
-from malariafit.inference.samplers.parts import Part, run_parts
 from malariafit.modelling.model import Model, ModelLike, as_model, paper_of, problem_to_fit
 from malariafit.modelling.model_files import model_to_dict
 from malariafit.parallel import workers_at
@@ -222,6 +222,7 @@ def _sample(
     def checkpoint(so_far: Sampled) -> None:
         destination.checkpoint(run_of(so_far).as_fit(so_far.chains))
 
+    problems: list[str] = []
     if is_whole:
         sampled = run_chains(
             density,
@@ -231,7 +232,7 @@ def _sample(
             checkpoint=checkpoint,
             have_converged=scorer.have_converged,
         )
-        level, problems = level_chains(sampled.chains), []
+        level = level_chains(sampled.chains)
     else:
         with workers_at(scheduler, progress) as workers:
             sampled, level, problems = run_parts(

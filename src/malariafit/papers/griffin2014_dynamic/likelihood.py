@@ -219,9 +219,6 @@ class _MeasuredRate:
         log_below = -pt.softplus(-error)
         return log_below + (counts > 0) * (log_below - error - log(scale * (counts + self.least)))
 
-    def mean(self, effect: Floats, expected: Floats) -> Floats:
-        return expected * np.exp(effect)
-
     def draw(self, effect: Tensor, expected: Tensor, dispersion: Tensor) -> Tensor:
         centre = log(expected * exp(effect) + self.least)
         drawn = pm.Logistic.dist(centre, dispersion * (np.sqrt(3) / np.pi))
