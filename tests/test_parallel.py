@@ -127,6 +127,14 @@ def test_a_fit_on_a_worker_is_the_one_made_here(cluster, small_fit, tmp_path):
     xr.testing.assert_equal(saved.posterior, here[model.name].posterior)
 
 
+def test_the_sites_of_a_fit_through_time_are_the_same(cluster):
+    surveys = pd.DataFrame({"site": ["A", "B"], "date": "2020-06", "positive": [10, 70]})
+    data = {"prevalence": surveys.assign(age_from=2, age_to=10, examined=100)}
+    settings = {"sampler": "metropolis", "chains": 1, "draws": 3, "tune": 3, "seed": 1}
+    here, there = both_ways(cluster, mf.fit, "griffin2014_dynamic", data, **settings)
+    xr.testing.assert_equal(here.posterior, there.posterior)
+
+
 def test_one_model_that_fails_does_not_lose_the_others(run, monkeypatch, tmp_path):
     def fit(model, *_, **__):
         if model.name == "griffin2014":
