@@ -24,7 +24,7 @@ _MOST_COLUMNS = 5
 # In order of preference, where there is no room for all.
 _AGE_TICKS_YEARS = (5, 15, 100, 1, 40, 2, 10)
 _COUNTS = ("observed", "median", "low", "high", "expected", "expected_low", "expected_high")
-_LEVELS = {"eir": "EIR", "lambda_0": "λ₀"}
+_LEVELS = {"eir": "EIR", "starting_eir": "starting EIR", "lambda_0": "λ₀"}
 
 type Span = tuple[str, str]  # the first and last days
 

@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.markers import TICKDOWN, TICKLEFT
+from matplotlib.markers import TICKDOWN, TICKLEFT, MarkerStyle
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator
 from matplotlib.transforms import offset_copy
@@ -55,7 +55,10 @@ def _flatten_ticks(axes: Axes, figure: Figure) -> None:
         ticks = axis.get_majorticklocs().tolist()
         places = [(tick, 0) if marker == TICKDOWN else (0, tick) for tick in ticks]
         marks = Line2D(
-            [x for x, _ in places], [y for _, y in places], marker=marker, transform=edge
+            [x for x, _ in places],
+            [y for _, y in places],
+            marker=MarkerStyle(marker),
+            transform=edge,
         )
         marks.set(ls="", ms=3, mew=0.8, color=GREY)
         figure.add_artist(marks)

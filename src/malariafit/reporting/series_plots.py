@@ -4,17 +4,25 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from malariafit.errors import InputError, one_of
+from malariafit.analyses.transmission.project import project
+from malariafit.errors import InputError, one_of, unwarned
 from malariafit.inference.fit_file import Fit, as_fit
+from malariafit.modelling.model import as_model, paper_of
 from malariafit.reporting import canvas
 from malariafit.reporting.check_plots import axis_title, draw_panel, sample_size
-from malariafit.tables.columns.dates import DATE_FROM
+from malariafit.tables.columns.dates import DATE_FROM, DATE_TO
 from malariafit.tables.data import Data
 from malariafit.tables.schema import COHORT
 from malariafit.workflow.arguments import FitLike
 from malariafit.workflow.ppc import Checks
 
 _COLUMNS = 3
+_CURVE_DRAWS = 200
+_CURVES = {
+    "eir": ("Fitted EIR", "bites per adult per year"),
+    "microscopy": ("Fitted prevalence by microscopy", "whole community, 2-10 y"),
+    "clinical_incidence": ("Fitted cases per person-year", "whole community, 2-10 y, found or not"),
+}
 _MARKS = {
     "nets": (canvas.GREEN, "s"),
     "spraying": (canvas.ORANGE, "v"),
@@ -65,17 +73,52 @@ def draw_series(fit: Fit, checks: Checks, site: str) -> Figure:
     rows = rows.assign(order=pd.factorize(rows["measure"])[0])
     rows = rows.sort_values([name for name in ("order", "age_from", DATE_FROM) if name in rows])
     panels = [each for _, each in rows.groupby(["measure", "ages"], sort=False)]
-    figure, every = canvas.panels(len(panels), _COLUMNS, 2.1, simulated=fit.data.simulated)
-    span = rows[DATE_FROM].min(), rows["date_to"].max()
-    done = _interventions(fit.data, site)
-    for axes, own in zip(every, panels, strict=True):
+    curves = _CURVES if paper_of(as_model(fit)).through_time else {}
+    count = len(curves) + len(panels)
+    figure, every = canvas.panels(count, _COLUMNS, 2.1, simulated=fit.data.simulated)
+    span = rows[DATE_FROM].min(), rows[DATE_TO].max()
+    for axes, own in zip(every[len(curves) :], panels, strict=True):
         draw_panel(axes, own, span)
         detail = " · ".join(filter(None, [own["ages"].iloc[0], sample_size(own)]))
         canvas.title(axes, canvas.sentence(axis_title(own)), 48, detail)
+    if curves:
+        with unwarned():  # the fit's own warnings are given elsewhere
+            months = project(
+                fit,
+                site=site,
+                years=0,
+                by="month",
+                ages=(2, 10),
+                draws=_CURVE_DRAWS,
+                progress=False,
+            )
+        assert isinstance(months, pd.DataFrame)
+        for axes, (name, (title, detail)) in zip(every, curves.items(), strict=False):
+            _curve(axes, months, name, every[-1].get_xlim())
+            canvas.title(axes, title, 48, detail)
+    done = _interventions(fit.data, site)
+    for axes in every:
         _mark(axes, done)
     canvas.heading(figure, str(checks.about_sites["place"].get(site, site)))
     canvas.pack(figure)
     return figure
+
+
+def _curve(axes: Axes, months: pd.DataFrame, name: str, limits: tuple[float, float]) -> None:
+    days = (canvas.day_numbers(months[DATE_FROM]) + canvas.day_numbers(months[DATE_TO]) + 1) / 2
+    low, high = months[f"{name}_low"], months[f"{name}_high"]
+    axes.fill_between(days, low, high, color=canvas.BLUE, alpha=0.45, lw=0)
+    axes.plot(days, months[name], color=canvas.BLUE, lw=1.1)
+    axes.set_xlim(limits)
+    canvas.label_dates(axes)
+    if name == "eir":  # which may fall a thousandfold
+        axes.set_yscale("log")
+        axes.set_ylim(max(min(low.min(), high.max() / 20), high.max() / 1e5), 2 * high.max())
+        axes.minorticks_off()
+        axes.yaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
+    else:
+        axes.set_ylim(0, 1.15 * high.max())
+        canvas.few_ticks(axes.yaxis)
 
 
 def _interventions(data: Data, site: str) -> pd.DataFrame:

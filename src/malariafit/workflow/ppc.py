@@ -71,7 +71,8 @@ def ppc(
         `high` are counts among the `denominator` of people or person-years, or rates if the data
         are. `inside` says whether the limits hold the observation, and `tail_probability` is
         two-sided. `expected`, with `expected_low` and `expected_high`, is the mean about which
-        counts scatter. `place` is the site's name in figures, and `eir` its posterior median.
+        counts scatter. `place` is the site's name in figures, and `eir` (through time,
+        `starting_eir`) its posterior median.
 
         By "group", each `measure` and `stratum` has its number of `rows`, the share of them inside
         (`coverage`), the `check` ("bias" or "scatter"), its `value` in standard deviations, its
@@ -175,6 +176,8 @@ class Checks:
             values = flatten(fit.posterior, min(count, most))
             if (level := site_transmission(fit)) is not None:
                 about = about.join(level.median(["chain", "draw"]).to_series())
+            if paper_of(model).through_time:
+                about = about.rename(columns={"eir": "starting_eir"})
         are_new = prior or effects == "new"
         replicates = predictive.replicate(problem, values, count, rng, new_effects=are_new)
         return cls(replicates, tables, about, problem.priors)
