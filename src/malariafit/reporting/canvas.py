@@ -153,12 +153,13 @@ def _labels(axis: Axis) -> list[str]:
 def shared_legend(figure: Figure, place: str = "outside upper right") -> int:
     """Add one legend for all panels, with each label once. Return how many lines it takes."""
     entries: dict[str, Artist] = {}
-    for axes in figure.axes:
+    for axes in sorted(figure.axes, key=lambda axes: not axes.patches):  # those with data first
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if not entries:
         return 0
-    columns = 6 if max(map(len, entries)) < 22 else 4
+    is_one_line = sum(len(label) + 7 for label in entries) < 14 * figure.get_figwidth()
+    columns = len(entries) if is_one_line else 6 if max(map(len, entries)) < 22 else 4
     legend = figure.legend(
         [*entries.values()],
         [*entries],

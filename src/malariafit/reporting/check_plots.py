@@ -160,7 +160,7 @@ def _by_date(axes: Axes, rows: pd.DataFrame, span: Span | None) -> tuple[str, Fl
     start, end = canvas.day_numbers(rows["date_from"]), canvas.day_numbers(rows["date_to"]) + 1
     first, last = canvas.day_numbers(pd.Series(span)) if span else (start.min(), end.max())
     days = max(last - first, 60)
-    short = np.maximum(0.012 * days - (end - start), 0) / 2
+    short = np.maximum(0.022 * days - (end - start), 0) / 2
     axes.set_xlim(first - 0.03 * days, last + 0.03 * days)
     canvas.label_dates(axes)
     return "", start - short, end + short

@@ -20,8 +20,11 @@ _COLUMNS = 3
 _CURVE_DRAWS = 200
 _CURVES = {
     "eir": ("Fitted EIR", "bites per adult per year"),
-    "microscopy": ("Fitted prevalence by microscopy", "whole community, 2-10 y"),
-    "clinical_incidence": ("Fitted cases per person-year", "whole community, 2-10 y, found or not"),
+    "microscopy": ("Fitted prevalence by microscopy", "2-10 y, without the study's own shift"),
+    "clinical_incidence": (
+        "Fitted cases per person-year",
+        "2-10 y, in the community, found or not",
+    ),
 }
 _MARKS = {
     "nets": (canvas.GREEN, "s"),
@@ -79,6 +82,7 @@ def draw_series(fit: Fit, checks: Checks, site: str) -> Figure:
     span = rows[DATE_FROM].min(), rows[DATE_TO].max()
     for axes, own in zip(every[len(curves) :], panels, strict=True):
         draw_panel(axes, own, span)
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])  # room for the marks
         detail = " · ".join(filter(None, [own["ages"].iloc[0], sample_size(own)]))
         canvas.title(axes, canvas.sentence(axis_title(own)), 48, detail)
     if curves:
@@ -113,7 +117,7 @@ def _curve(axes: Axes, months: pd.DataFrame, name: str, limits: tuple[float, flo
     canvas.label_dates(axes)
     if name == "eir":  # which may fall a thousandfold
         axes.set_yscale("log")
-        axes.set_ylim(max(min(low.min(), high.max() / 20), high.max() / 1e5), 2 * high.max())
+        axes.set_ylim(max(min(low.min(), high.max() / 20), high.max() / 1e5), 5 * high.max())
         axes.minorticks_off()
         axes.yaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
     else:
@@ -136,7 +140,7 @@ def _mark(axes: Axes, interventions: pd.DataFrame) -> None:
     shown = interventions.assign(day=days, own=interventions[COHORT] != "")
     for (kind, is_own), rows in shown[(first <= days) & (days <= last)].groupby(["kind", "own"]):
         (colour, marker), at = _MARKS[str(kind)], axes.get_xaxis_transform()
-        axes.vlines(rows["day"], 0, 1, transform=at, color=colour, lw=0.6, alpha=0.7, zorder=0)
+        axes.vlines(rows["day"], 0, 1, transform=at, color=colour, lw=0.5, alpha=0.4, zorder=0)
         name = {"smc": "SMC", "mda": "mass treatment"}.get(str(kind), kind)
         axes.plot(
             rows["day"],
