@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from scipy.special import ndtri
 
 from malariafit.errors import InputError
@@ -57,6 +58,8 @@ def draw_site_eirs(fit: Fit, priors: Mapping[str, Prior]) -> Figure:
         _forest(axes, own, are_named)
         axes.set(xscale="log", ylim=(lines - 0.4, -0.6))
         axes.set_xlim(np.nanmin(table) / 1.4, np.nanmax(table) * 1.4)
+        if np.nanmax(table) < 100 * np.nanmin(table):
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         axes.xaxis.set_major_formatter(canvas.PLAIN_NUMBERS)
         axes.minorticks_off()
         axes.grid(axis="x", color=canvas.FAINT, lw=0.6)
