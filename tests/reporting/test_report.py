@@ -155,12 +155,8 @@ def test_every_plot_is_a_figure_that_says_its_data_are_simulated(small_fit):
         "observations": (quiet(mf.ppc, small_fit, draws=100), "pcr"),
         "comparison": (quiet(mf.compare, [small_fit] * 2, progress=False),),
     }
-    for name in set(mf.plots.__all__) - {
-        "bistability",
-        "pregnancy",
-        "projection",
-        "series",
-    }:  # of others
+    of_other_results = {"bistability", "burden", "pregnancy", "projection", "series"}
+    for name in set(mf.plots.__all__) - of_other_results:
         figure = getattr(mf.plots, name)(*arguments.get(name, (small_fit,)))
         assert isinstance(figure, Figure)
         assert figure.get_suptitle() == "Simulated data"
