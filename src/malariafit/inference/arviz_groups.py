@@ -63,6 +63,11 @@ class Scorer:
             )
             rows = {kind.dimension("row"): kind.labels["row"].to_numpy(dtype=object)}
             observed[kind.count] = xr.DataArray(kind.counts, rows, list(rows))
+        if (extension := self._problem.extension) is not None:
+            free = self._density.constrain(_flat(self._positions))
+            more_terms, more_counts = extension.own_data(free, len(chains))
+            log_likelihood |= {str(name): each for name, each in more_terms.items()}
+            observed |= {str(name): each for name, each in more_counts.items()}
         return {
             "posterior": self._posterior(chains),
             "sample_stats": _sample_stats(chains),
@@ -92,6 +97,8 @@ class Scorer:
         if done == positions.shape[1]:
             return
         draws = self._density.constrain(_flat(positions[:, done:]))
+        if (extension := self._problem.extension) is not None:
+            draws |= extension.derived(draws)
         draws |= self._derive(draws)
         moments: dict[tuple[str, str], Floats] = {}
         for number, predicted in enumerate(self._predictor(draws)):
@@ -121,6 +128,8 @@ class Scorer:
         for kind in self._problem.observations:
             if kind.has_effect:
                 labels[kind.effect_name] = {kind.dimension("study"): kind.studies.labels}
+        if self._problem.extension is not None:
+            labels |= self._problem.extension.labels
         return xr.Dataset({name: _array(self._draws[name], labels[name]) for name in labels})
 
     def _rough_quadrature(self, predictions: Sequence[Predicted]) -> list[str]:
@@ -164,7 +173,7 @@ def _append[K](known: dict[K, Floats], new: dict[K, Floats], chains: int) -> Non
 def _array(by_chain: Floats, labels: dict[str, Sequence[str]]) -> xr.DataArray:
     coords = {"chain": np.arange(by_chain.shape[0]), "draw": np.arange(by_chain.shape[1])}
     coords |= {name: np.array(list(each), dtype=object) for name, each in labels.items()}
-    return xr.DataArray(by_chain, coords, list(coords))
+    return xr.DataArray(by_chain.reshape([*map(len, coords.values())]), coords, list(coords))
 
 
 def _sample_stats(chains: Sequence[Chain]) -> xr.Dataset:

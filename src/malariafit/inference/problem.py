@@ -7,8 +7,10 @@ import pymc as pm
 import xarray as xr
 
 from malariafit.arrays import Tensor
+from malariafit.errors import ModelError
 from malariafit.inference.carried_prior import CarriedPrior
 from malariafit.inference.density import Density
+from malariafit.inference.extension import Extension
 from malariafit.inference.warps import Warp
 from malariafit.likelihoods.observations import Observations
 from malariafit.specification.priors import Prior
@@ -50,6 +52,8 @@ class Problem:
         The parameters, free or fixed, that the observations depend on.
     carried
         A joint prior from an earlier posterior, which overrides some of the `priors`.
+    added, extension
+        The names of what a user added in PyMC, which a fit saves; and their model, which it cannot.
     """
 
     variables: pm.Model
@@ -67,9 +71,14 @@ class Problem:
     doubts: tuple[Doubts, ...] = ()
     read: frozenset[str] = frozenset()
     carried: CarriedPrior | None = None
+    added: tuple[str, ...] = ()
+    extension: Extension | None = None
 
     def posterior(self) -> pm.Model:
         """Return a new PyMC model of the parameters, the study effects and the data."""
+        if self.extension is not None:
+            return self.extension.model
+        self.require_unextended()
         model = pm.Model(coords=self.variables.coords)
         for name in self.priors:
             dims = self.variables.named_vars_to_dims.get(name)
@@ -83,6 +92,15 @@ class Problem:
         for observations in self.observations:
             observations.add_to(model, self.quadrature_nodes)
         return model
+
+    def require_unextended(self) -> None:
+        """Refuse work that would leave out what a user added."""
+        if self.added:
+            raise ModelError(
+                f"This model was extended in PyMC with {', '.join(self.added)}, whose code a fit "
+                "does not hold, so it cannot be sampled again from the fit. In Python, give that "
+                "PyMC model to `fit` or `resume` as `extended`."
+            )
 
     def density(self, *, with_gradient: bool) -> Density:
         """Return the compiled posterior, for the samplers."""

@@ -98,7 +98,9 @@ class Model(Settings):
         return with_changes(start, options, priors or {}, name=name)
 
     def build(self, data: Data) -> "pm.Model":
-        """Return a plain PyMC model of these data, to extend or to sample some other way.
+        """Return a plain PyMC model of these data, to sample some other way or to extend.
+
+        `fit` samples an extended one, given as `extended`.
 
         Returns
         -------
@@ -111,7 +113,7 @@ class Model(Settings):
         >>> mf.model("aguas2008").build(mf.load("aguas2008")).observed_RVs
         [admissions_per_1000_py]
         """
-        return self._paper.problem(self, data).posterior()
+        return self._paper.problem(dataclasses.replace(self, _added=()), data).posterior()
 
     def __repr__(self) -> str:
         free = [name for name, setting in self.priors.items() if isinstance(setting, Prior)]
@@ -176,6 +178,7 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model:
         _published=with_intervals(stored["published"]),
         _typical=stored["typical"],
         _earlier=earlier_from_dict(stored["prior_from"]) if "prior_from" in stored else None,
+        _added=tuple(stored.get("added", ())),
     )
     if unknown := stored["options"].keys() - start.options.keys():
         raise ModelError(f"The saved fit has the option {min(unknown)}. Upgrade malariafit.")
@@ -318,6 +321,24 @@ def model_and_values(source: ModelLike) -> tuple[Model, dict[str, float], bool]:
     fit = fit_in(source)
     chosen = model(fit or source)
     return chosen, values_of(chosen, fit), fit is not None and fit.data.simulated
+
+
+def extended_by(model: Model, problem: "Problem", built: "pm.Model") -> tuple[Model, "Problem"]:
+    """Return the model and its problem, with what a user has added to the PyMC model."""
+    from malariafit.inference.extension import Extension  # PyMC is slow to import
+
+    extension = Extension(built, dataclasses.replace(problem, added=()).posterior())
+    if not extension.names:
+        return model, problem
+    note = (
+        f"Extended in PyMC with {', '.join(extension.names)}. The priors that are listed leave "
+        "that out, and comparisons and checks are of the tables alone."
+    )
+    name = model.name if model._added else f"{model.name}, extended"
+    return (
+        dataclasses.replace(model, name=name, _added=extension.names),
+        dataclasses.replace(problem, extension=extension, notes=(*problem.notes, note)),
+    )
 
 
 def problem_to_fit(model: Model, data: Data) -> "Problem":

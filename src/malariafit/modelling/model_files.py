@@ -43,7 +43,7 @@ def bundled_descriptions() -> dict[str, str | None]:
 
 def model_to_dict(model: Settings) -> dict[str, Any]:
     """Return the whole model as JSON-ready data. Defaults are spelt out, as they may change."""
-    return {
+    stored: dict[str, Any] = {
         "paper": model._paper.name,
         "name": model.name,
         "description": model.description,
@@ -51,7 +51,12 @@ def model_to_dict(model: Settings) -> dict[str, Any]:
         "priors": {k: str(v) if isinstance(v, Prior) else v for k, v in model._settings.items()},
         "published": {k: v[0] if math.isnan(v[1]) else v for k, v in model._published.items()},
         "typical": dict(model._typical),
-    } | ({"prior_from": _earlier_to_dict(model._earlier)} if model._earlier else {})
+    }
+    if model._earlier:
+        stored["prior_from"] = _earlier_to_dict(model._earlier)
+    if model._added:
+        stored["added"] = list(model._added)
+    return stored
 
 
 def _earlier_to_dict(earlier: EarlierPosterior) -> dict[str, Any]:

@@ -157,4 +157,5 @@ class Shared:
             measurements=self._regressions.measurements,
             read=read,
             carried=carried,
+            added=self.model._added,
         )

@@ -42,6 +42,7 @@ class Settings:
     _published: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
     _typical: Mapping[str, float] = field(default_factory=dict)
     _earlier: EarlierPosterior | None = None
+    _added: tuple[str, ...] = ()  # by a user, in PyMC
 
     @property
     def options(self) -> dict[str, OptionValue]:

@@ -3,7 +3,7 @@
 import os
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from malariafit.errors import InputError, warn
 from malariafit.files import PathLike, check_writable
@@ -14,7 +14,14 @@ from malariafit.inference.fit_file import Fit
 from malariafit.inference.parts import Part, run_parts
 from malariafit.inference.samplers.chains import Sampling
 from malariafit.inference.samplers.driver import Sampled, dispersed_chains, run_chains
-from malariafit.modelling.model import Model, ModelLike, as_model, paper_of, problem_to_fit
+from malariafit.modelling.model import (
+    Model,
+    ModelLike,
+    as_model,
+    extended_by,
+    paper_of,
+    problem_to_fit,
+)
 from malariafit.modelling.model_files import model_to_dict
 from malariafit.parallel import workers_at
 from malariafit.progress import Progress
@@ -24,12 +31,16 @@ from malariafit.workflow.arguments import DataLike, FitLike
 from malariafit.workflow.read import read
 from malariafit.workflow.results import SIMULATED_NOTE
 
+if TYPE_CHECKING:
+    import pymc as pm
+
 
 def fit(
     model: ModelLike,
     data: DataLike,
     *,
     out: PathLike | None = None,
+    extended: "pm.Model | None" = None,
     sampler: str = "nuts",
     chains: int = 4,
     draws: int | None = None,
@@ -56,6 +67,9 @@ def fit(
         Where to save the fit. While it samples, it keeps a checkpoint beside that for `resume`.
         A file of that name is kept as NAME.earlier1.nc. If the disk is full, the fit is saved in
         the home or the temporary folder. A warning tells of either.
+    extended
+        A PyMC model to sample in the place of `model.build(data)`: that one, with variables, data
+        or potentials added, or with parameters defined anew by `pm.do`.
     sampler : {"nuts", "metropolis"}
     chains
         The number of chains.
@@ -104,7 +118,7 @@ def fit(
         proposal=proposal,
         thin=thin,
     )
-    return fit_with(chosen, data, sampling, out, progress, scheduler)
+    return fit_with(chosen, data, sampling, out, progress, scheduler, extended)
 
 
 def fit_with(
@@ -114,12 +128,14 @@ def fit_with(
     out: PathLike | None,
     progress: bool,
     scheduler: str | None = None,
+    extended: "pm.Model | None" = None,
 ) -> Fit:
     """Do the work of `fit`, with settings that are already filled in."""
     target = None if out is None else fit_file.check_target(out)
     tables = paper_of(model).completed(read(data))
     shown = Progress(progress)
-    return _sample(model, tables, sampling, None, Destination(target, shown), shown, scheduler)
+    destination = Destination(target, shown)
+    return _sample(model, tables, sampling, None, destination, shown, scheduler, extended)
 
 
 def resume(
@@ -127,6 +143,7 @@ def resume(
     *,
     more_draws: int = 0,
     out: PathLike | None = None,
+    extended: "pm.Model | None" = None,
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Fit:
@@ -141,7 +158,7 @@ def resume(
     out
         Where to save the result. A fit given by its path is saved there by default. Any
         other file in the way is kept, as by `fit`.
-    scheduler
+    extended, scheduler
         As for `fit`.
 
     Returns
@@ -178,6 +195,7 @@ def resume(
         Destination(target and check_writable(target), shown, source),
         shown,
         scheduler,
+        extended,
     )
 
 
@@ -189,13 +207,16 @@ def _sample(
     destination: Destination,
     progress: Progress,
     scheduler: str | None,
+    extended: "pm.Model | None",
 ) -> Fit:
     problem = problem_to_fit(model, data)
+    if extended is not None:
+        model, problem = extended_by(model, problem, extended)
     parts = [
         Part(str(each.name), partial(problem_to_fit, model, each))
         for each in paper_of(model).separate_parts(model, data, problem.priors)
     ]
-    is_whole = len(parts) == 1
+    is_whole = len(parts) == 1 or extended is not None
     if is_whole and scheduler is not None:
         progress.say("There are no separate sites to send to the scheduler, so this runs here.")
     recipe: dict[str, Any] | None = fit_file.recipe(sampling)

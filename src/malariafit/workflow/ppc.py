@@ -170,6 +170,7 @@ class Checks:
         if prior:
             shapes = predictive.shapes_in(problem)
             values = predictive.prior_draws(problem.priors, count, rng, shapes)
+            problem.require_unextended()
             values |= problem.carried.copula.draws(count, rng) if problem.carried else {}
         else:
             most = _MOST_RUNS_THROUGH_TIME if paper_of(model).through_time else count

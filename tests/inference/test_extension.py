@@ -1,0 +1,84 @@
+"""A user's own additions to the PyMC model, sampled into a fit. The data are simulated."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from support import quiet, quiet_fit, small_model, small_tables
+
+import malariafit as mf
+
+BRIEF = {"chains": 1, "tune": 10, "draws": 10, "seed": 0}
+WEIGHTS = np.array([1.0, 2.0, 4.5])
+
+
+def extended(data):
+    """The duration d_U has a measurement and a new prior, and some weights have a mean."""
+    built = small_model().build(data)
+    with built:
+        pm.Normal("measured_days", built["d_U"], 1, observed=150)
+        pm.Normal("weights", pm.Normal("mean_weight", 0, 2), 1, observed=WEIGHTS)
+        pm.Normal("grid", shape=(2, 2))
+        pm.Deterministic("eir", pm.math.exp(built["log_eir"]), dims="site")
+        log_scale = pm.Normal("log_I_C0", 3, 0.01)
+    return pm.do(built, {"I_C0": pm.math.exp(log_scale)})
+
+
+@pytest.mark.slow
+def test_an_extended_model_gives_a_fit_that_the_other_commands_take(
+    small_data, small_fit, tmp_path
+):
+    own, path = extended(small_data), tmp_path / "fit.nc"
+    quiet_fit(small_model(), small_data, extended=own, out=path, seed=1, tune=300, draws=300)
+    fit = mf.open_fit(path)
+    posterior, precision = fit.posterior, 3 + 1 / 4
+    assert posterior["mean_weight"].mean() == pytest.approx(WEIGHTS.sum() / precision, abs=0.07)
+    assert posterior["mean_weight"].std() == pytest.approx(precision**-0.5, rel=0.1)
+    assert posterior["d_U"].mean() == pytest.approx(150, abs=1)
+    np.testing.assert_allclose(posterior["I_C0"], np.exp(posterior["log_I_C0"]))
+    np.testing.assert_allclose(posterior["eir"], np.exp(posterior["log_eir"]))
+    expected = -((150 - posterior["d_U"]) ** 2) / 2 - np.log(2 * np.pi) / 2
+    np.testing.assert_allclose(fit.tree["log_likelihood"]["measured_days"][..., 0], expected)
+
+    names = set(quiet(mf.summary, fit, local=True)["parameter"])
+    assert {"mean_weight", "grid[1, 0]", "eir[007]", "I_C0"} <= names
+    ranking = quiet(mf.compare, [fit, small_fit], progress=False)
+    assert set(ranking["model"]) == {"griffin2014", "griffin2014, extended"}
+    assert np.isfinite(ranking["elpd_loo"]).all()
+    assert quiet(mf.ppc, fit, draws=200)["inside"].mean() > 0.8
+
+    for without_its_code in (
+        lambda: mf.resume(fit, more_draws=5),
+        lambda: mf.compare([fit], folds=2, progress=False),
+        lambda: mf.ppc(fit, prior=True),
+        lambda: mf.fit(fit, small_data),
+    ):
+        with pytest.raises(mf.ModelError, match="extended in PyMC with mean_weight"):
+            quiet(without_its_code)
+    more = quiet(mf.resume, fit, more_draws=5, extended=own, progress=False)
+    assert (more.name, more.posterior.sizes["draw"]) == (fit.name, 305)
+
+
+def of_other_counts(data):
+    tables = small_tables()
+    tables["incidence"].loc[0, "cases"] += 1
+    return small_model().build(mf.read(tables))
+
+
+def with_a_discrete_variable(data):
+    with small_model().build(data) as built:
+        pm.Bernoulli("switch", 0.5)
+    return built
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (of_other_counts, "gives cases another likelihood"),
+        (with_a_discrete_variable, "switch is discrete"),
+        (lambda data: pm.do(small_model().build(data), {"d_U": 110.0}), "d_U is fixed"),
+        (lambda data: pm.Model(), "has no cases"),
+    ],
+)
+def test_a_model_that_later_commands_would_misjudge_is_refused(small_data, make, message):
+    with pytest.raises(mf.ModelError, match=message):
+        mf.fit(small_model(), small_data, extended=make(small_data), **BRIEF)
