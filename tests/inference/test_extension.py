@@ -52,7 +52,7 @@ def test_an_extended_model_gives_a_fit_that_the_other_commands_take(
         lambda: mf.ppc(fit, prior=True),
         lambda: mf.fit(fit, small_data),
     ):
-        with pytest.raises(mf.ModelError, match="extended in PyMC with mean_weight"):
+        with pytest.raises(mf.ModelError, match="extended in PyMC with I_C0, eir, grid"):
             quiet(without_its_code)
     more = quiet(mf.resume, fit, more_draws=5, extended=own, progress=False)
     assert (more.name, more.posterior.sizes["draw"]) == (fit.name, 305)

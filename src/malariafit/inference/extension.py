@@ -42,7 +42,9 @@ class Extension:
 
         self._derived, self._observed = new(model.deterministics), new(model.observed_RVs)
         added = [*new(model.free_RVs), *self._derived]
-        self.names = tuple(v.name for v in (*added, *self._observed, *new(model.potentials)))
+        self.names = tuple(
+            sorted(v.name for v in (*added, *self._observed, *new(model.potentials)))
+        )
         density = Density(model, with_gradient=False)
         start = density.constrain(density.dispersed_start(np.random.default_rng(0))[None])
         start |= _at(model, self._derived, start)
