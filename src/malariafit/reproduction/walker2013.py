@@ -20,6 +20,8 @@ _DIC = {
     "walker2013_faster_chronic": (4239.2, 4241.3),
     "walker2013_faster_past": (4353.4, 4353.2),
 }
+# Its data only cap the loss of pigment. NUTS diverges at that wall, even with its smallest steps.
+_WALLED = "walker2013_faster_past"
 # Table S4, by the share able to sequester: the EIRs of Ifakara and Kilifi, and DIC.
 _SEQUESTERING = {
     1: (307, 12.0, 4229.7),
@@ -106,8 +108,12 @@ def _mechanisms(ledger: Ledger, data: Data) -> None:
     fits, published = {}, {}
     for name, values in _DIC.items():
         for counter, dic in zip(COUNTERS, values, strict=False):
-            fits[f"{name}, {counter}"] = ledger.fit(_variant(name, counter), data)
-            published[f"{name}, {counter}"] = dic
+            label, variant = f"{name}, {counter}", _variant(name, counter)
+            if name == _WALLED:
+                fits[label] = ledger.fit(variant, data, "metropolis", chains=2)
+            else:
+                fits[label] = ledger.fit(variant, data)
+            published[label] = dic
     ledger.ranking("Table S3", Evidence.SIMULATED, fits, published)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from malariafit.analyses.pregnancy import pregnancy
 from malariafit.datasets import load
+from malariafit.inference.samplers.chains import SAMPLERS
 from malariafit.modelling.model import model
 from malariafit.reproduction.ledger import Evidence, Ledger
 from malariafit.specification.settings import published_values
@@ -100,6 +101,7 @@ def with_fits(ledger: Ledger) -> None:
         Evidence.PARTIAL: load("walker2020"),
         Evidence.SIMULATED: simulated,
     }.items():
-        ledger.posterior("Table 4", evidence, model("walker2020"), data, thin=10)
+        samplers = ["nuts"] if data.simulated else SAMPLERS
+        ledger.posterior("Table 4", evidence, model("walker2020"), data, samplers=samplers, thin=10)
         fits = {name: ledger.fit(model(name), data) for name in _DIC}
         ledger.ranking("Table 3", evidence, fits, _DIC)
