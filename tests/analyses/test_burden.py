@@ -484,3 +484,13 @@ def test_a_geotiff_is_north_up_whichever_way_the_map_was_stored(tmp_path):
 def test_rasters_that_cannot_be_made_are_refused(tmp_path, source, settings, message):
     with pytest.raises(mf.InputError, match=message):
         estimated(source, rasters=tmp_path / "cells.tif", **settings)
+
+
+def test_the_draws_give_the_tables_medians_and_limits():
+    years = pd.concat([TABLE.assign(year=2010), TABLE[:6].assign(year=2020)], ignore_index=True)
+    settings = {"detection": ["daily", "passive"], "values": {"r_P": "Beta(3, 6)"}, "draws": 9}
+    table = estimated(years, **settings).query("region == '(all)' and age_to == 5")
+    draws = estimated(years, as_draws=True, **settings).sel(age_from=0, treated=0.4).sum("region")
+    for name in ("cases", "severe_cases"):
+        found = draws[name].quantile([0.5, 0.025], "draw").to_numpy().reshape(2, -1)
+        np.testing.assert_allclose(found.T, table[[name, f"{name}_low"]])

@@ -213,7 +213,7 @@ def burden(
         scheduler=scheduler,
         progress=not quiet,
     )
-    show(table, form, _BURDEN_COLUMNS)
+    show(cast("pd.DataFrame", table), form, _BURDEN_COLUMNS)
     if picture and rasters:
         save_picture(mf.plots.burden(rasters), picture)
 

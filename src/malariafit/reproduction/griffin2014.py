@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import product
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -78,7 +79,7 @@ def with_fits(ledger: Ledger) -> None:
 
 
 def _burden(ledger: Ledger, places: pd.DataFrame, treated: Sequence[float]) -> pd.DataFrame:
-    return burden(
+    table = burden(
         places,
         treated=treated,
         population_shares=_CENSUS,
@@ -86,6 +87,7 @@ def _burden(ledger: Ledger, places: pd.DataFrame, treated: Sequence[float]) -> p
         seed=ledger.seed,
         progress=ledger.progress,
     )
+    return cast(pd.DataFrame, table)
 
 
 def _totals(rows: pd.DataFrame, region: str, treated: float) -> dict[str, list[float]]:

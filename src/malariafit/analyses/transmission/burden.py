@@ -71,9 +71,10 @@ def burden(
     values: Values | None = None,
     draws: int = 1000,
     seed: int = 0,
+    as_draws: bool = False,
     scheduler: str | None = None,
     progress: bool = True,
-) -> pd.DataFrame:
+) -> pd.DataFrame | xr.Dataset:
     """Return yearly cases and severe cases by region and age, with 95% intervals.
 
     Each cell has the EIR that gives its prevalence. docs/burden.md has the formats.
@@ -92,7 +93,7 @@ def burden(
         are not wanted; or their years, as a list or as text such as "2000-2022".
     percent
         Whether prevalence runs from 0 to 100.
-    posterior, values, draws, seed, scheduler
+    posterior, values, draws, seed, as_draws, scheduler
         As for `calibrate`.
     treated
         The share of clinical cases that is treated effectively. It may be a list.
@@ -115,6 +116,9 @@ def burden(
         `population` is people. `cases` and `severe_cases` are episodes in a year, and
         `cases_share` and `severe_cases_share` the band's share of the region's. Each of those four
         is a median, with `_low` and `_high` for its 95% interval.
+    xarray.Dataset
+        With `as_draws`, `cases` and `severe_cases` by (any year, region, draw, treated, detection,
+        age_from), with no totals.
 
     Examples
     --------
@@ -150,37 +154,37 @@ def burden(
         # Each draw of the map goes with one of the biology, and the shorter list is gone round.
         pairs = max(ensemble.count, *(len(places.layer_names) for places in maps))
         for places in maps:
-            require_room(places, pairs * len(fractions) * len(age_bands) * len(_QUANTITIES))
+            require_room(
+                places, pairs * len(fractions) * len(age_bands) * len(_QUANTITIES), as_draws
+            )
         grid = require_plane(maps[0].grid, target) if target else None
         named = pd.concat([places.census for places in maps]).index.unique()
         notes = [*given.notes, *given.check_against(named)] if given else [_MODEL_AGES]
         rates = _Rates.of(ensemble, fractions, age_bands, shown)
         structures = given or AgeStructures.everywhere(rates.model_shares.mean(axis=0))
         biology = np.arange(pairs) % ensemble.count
-        per_positive = rates.per_positive[biology]
-        if given is None:  # the model's ages may differ between draws
-            per_positive *= (rates.model_shares / rates.model_shares.mean(axis=0))[
-                biology, None, None, None
-            ]
+        per_positive = (rates.per_positive if given else rates.with_model_ages())[biology]
         found = {m: ensemble[name][biology] if name else 1.0 for m, name in methods.items()}
-        tables, by_cell, remarks = [], [], {}
+        tables, drawn, by_cell, remarks = [], [], [], {}
         for places in maps:
             people, shares = places.census["covered"], structures.of(places.census.index)
             totals = Totals(places, per_positive, shares, workers, shown)
-            tables.append(_summary(people, totals, fractions, found, age_bands, shares))
+            if as_draws:
+                drawn.append(_draws(people.index, totals, fractions, found, age_bands))
+            else:
+                tables.append(_summary(people, totals, fractions, found, age_bands, shares))
+                if places.year is not None:
+                    tables[-1].insert(0, "year", places.year)
             if target:
                 seen = per_positive[:, :, 0].copy()
                 seen[:, :, 0] *= np.reshape(next(iter(found.values())), (-1, 1, 1))
                 by_cell.append(cell_maps(places, seen, structures, age_bands, workers, shown))
-            if places.year is not None:
-                tables[-1].insert(0, "year", places.year)
             remarks[places.year] = [*places.notes, *_remarks(places, totals.capped)]
 
     notes = [*_each_once(remarks), *notes, *ensemble.notes]
     simulated = maps[0].simulated or ensemble.simulated
     if target and grid:
-        years = pd.Index([places.year for places in maps], name="year")
-        stack = xr.concat(by_cell, years) if maps[0].year else by_cell[0]
+        stack = _by_year(by_cell, maps)
         stack.attrs = {
             "comment": " ".join([_RASTERS, *notes, STEADY_NOTE]),
             "treated": fractions.item(),
@@ -189,6 +193,8 @@ def burden(
         }
         write_rasters(stack, grid, target)
         notes.append(f"Wrote {target}. {_RASTERS}")
+    if as_draws:
+        return with_notes(_by_year(drawn, maps), *notes, STEADY_NOTE, simulated=simulated)
     table = pd.concat(tables, ignore_index=True)
     return with_notes(table, *notes, _MEANING, STEADY_NOTE, simulated=simulated)
 
@@ -277,6 +283,11 @@ class _Rates:
             )
         return cls(np.stack(rates), np.stack(shares))
 
+    def with_model_ages(self) -> Floats:
+        """Return `per_positive` times each draw's shares of people over their mean."""
+        relative = self.model_shares / self.model_shares.mean(axis=0)
+        return np.asarray(self.per_positive * relative[:, None, None, None])
+
 
 def _by_prevalence(prevalence: Floats, cases: Floats) -> Floats:
     """Turn cases by EIR into cases over prevalence, at the lowest EIR that gives each."""
@@ -316,6 +327,33 @@ def _summary(
     )
     estimates = [pd.DataFrame(dict(_estimates(part, list(found.values())))) for part in parts]
     return table.join(pd.concat(estimates, ignore_index=True))
+
+
+def _draws(
+    regions: pd.Index,
+    totals: Totals,
+    fractions: Floats,
+    found: dict[str, Floats | float],
+    bands: Sequence[tuple[float, float]],
+) -> xr.Dataset:
+    clinical, severe = np.moveaxis(totals.of_regions(0, len(regions))[:, :, :, :, None], 3, 0)
+    seen = np.stack([np.broadcast_to(each, clinical.shape[1]) for each in found.values()], axis=1)
+    cases, (starts, ends) = clinical * seen[:, None, :, None], np.transpose(bands)
+    axes = {
+        "region": regions.to_numpy(),
+        "draw": np.arange(len(seen)),
+        "treated": fractions,
+        "detection": list(found),
+        "age_from": starts,
+    }
+    values = {"cases": cases, "severe_cases": severe.repeat(len(found), axis=3)}
+    variables = {name: (list(axes), each) for name, each in values.items()}
+    return xr.Dataset(variables, axes | {"age_to": ("age_from", ends)})
+
+
+def _by_year(parts: Sequence[xr.Dataset], maps: Sequence[Map]) -> xr.Dataset:
+    years = pd.Index([places.year for places in maps], name="year")
+    return xr.concat(parts, years, join="outer") if maps[0].year else parts[0]
 
 
 def _listed(people: "pd.Series[float]") -> int:

@@ -22,10 +22,11 @@ PREVALENCES = MOST_PREVALENCE * np.linspace(0, 1, 161) ** 2
 _MOST_NUMBERS = 250_000_000
 
 
-def require_room(places: Map, rates_per_prevalence: int) -> None:
+def require_room(places: Map, rates_per_prevalence: int, keeps_draws: bool) -> None:
     """Refuse a map whose totals would not fit in an ordinary computer's memory."""
     weights = len(places.layer_names) * len(PREVALENCES)
-    if (numbers := len(places.census) * min(weights, rates_per_prevalence)) > _MOST_NUMBERS:
+    each = rates_per_prevalence if keeps_draws else min(weights, rates_per_prevalence)
+    if (numbers := len(places.census) * each) > _MOST_NUMBERS:
         raise InputError(
             f"The totals of every region in every draw would take {numbers * 8 / 1e9:.1f} GB. Use "
             "fewer regions, draws, age bands or treated fractions at a time."

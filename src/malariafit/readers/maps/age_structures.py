@@ -34,8 +34,9 @@ def _settle_bands(draft: Draft) -> None:
     reached = by_region["age_to"].shift(fill_value=0).reindex(values.index)
     draft.flag(
         values["age_from"] != reached,
-        "the band starts at {age_from}, where it should start at {reached}. Give each region's "
-        "people once, at every age from 0: for one year, and with the sexes added up.",
+        "this band of '{region}' starts at {age_from}, where it should start at {reached}. Give "
+        "each region's people once, at every age from 0: under one spelling, for one year, and "
+        "with the sexes added up.",
         reached=reached,
     )
     top, everyone = by_region["age_to"].transform("max"), by_region["population"].transform("sum")
