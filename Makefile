@@ -76,10 +76,11 @@ reproduce: install
 sbc: install
 	$(BIN)/python benchmarks/sbc.py
 
-## The ranking of the 2014 mechanisms, and the readings that the papers leave open.
+## The ranking of the 2014 mechanisms, the readings that the papers leave open, and combined fits.
 studies: install
 	$(BIN)/python benchmarks/mechanisms.py
 	$(BIN)/python benchmarks/readings.py
+	$(BIN)/python benchmarks/combining.py
 
 clean:
 	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis

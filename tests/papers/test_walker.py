@@ -232,6 +232,15 @@ def test_care_that_erodes_immunity_leaves_later_pregnancies_worse_off():
     assert eroded["placental_days"][1] > 1.1 * kept["placental_days"][1]
 
 
+def test_the_draws_themselves_give_the_table():
+    settings = {"draws": 4, "women": 500, "coverage": 1}
+    names = ["none", "IPTp_DP"]
+    table, drawn = (strategy(names, as_draws=wanted, **settings) for wanted in (False, True))
+    own = drawn["lbw_averted_per_1000"].sel(eir=100, strategy="IPTp_DP", gravidity="1")
+    row = table.query("strategy == 'IPTp_DP' and gravidity == '1'").iloc[0]
+    assert (own.shape, own.median()) == ((4,), row["lbw_averted_per_1000"])
+
+
 def test_the_simulator_is_seeded_and_draws_give_intervals():
     pd.testing.assert_frame_equal(strategy("ISTp_AL"), strategy("ISTp_AL"))
     assert not strategy("ISTp_AL", seed=1).equals(strategy("ISTp_AL"))

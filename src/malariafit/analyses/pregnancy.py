@@ -5,10 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import product
 from os import PathLike
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from malariafit.analyses.pregnancy_prevalence import matching_eirs
@@ -73,7 +75,15 @@ _AVERTED = (
 type Sums = tuple[Floats, Floats]  # as from `Trial.run`
 
 
+@overload
 def pregnancy(
+    eir: ArrayLike | None = None, *, as_draws: Literal[False] = False, **settings: Any
+) -> pd.DataFrame: ...
+@overload
+def pregnancy(
+    eir: ArrayLike | None = None, *, as_draws: Literal[True], **settings: Any
+) -> xr.Dataset: ...
+def pregnancy(  # type: ignore[misc]
     eir: ArrayLike | None = None,
     *,
     prevalence: ArrayLike | None = None,
@@ -94,8 +104,9 @@ def pregnancy(
     draws: int | None = None,
     women: int | None = None,
     seed: int = 0,
+    as_draws: bool = False,
     progress: bool = True,
-) -> pd.DataFrame:
+) -> pd.DataFrame | xr.Dataset:
     """Return the outcomes of pregnancies, for each EIR, strategy and gravidity.
 
     With no strategy they come from the deterministic model. With any, or by week, they come from
@@ -141,6 +152,8 @@ def pregnancy(
         published interval of the hazard of low birthweight.
     women, seed
         The lifetimes to simulate (400,000, or 20,000 for each draw), and their seed.
+    as_draws
+        Whether to return every draw, in place of the table.
 
     Returns
     -------
@@ -151,6 +164,8 @@ def pregnancy(
         outcomes, such as `ever_placental` and `lbw_risk`, are shares of pregnancies. A `coverage`
         adds `lbw_averted_per_1000` of them. With `draws`, each is a median with `_low` and `_high`
         limits, which are NaN where what drives it is fixed.
+    xarray.Dataset
+        With `as_draws`, each outcome by draw and by those same columns.
 
     Examples
     --------
@@ -222,6 +237,11 @@ def pregnancy(
         for name, (low, high) in limits.items():
             table[f"{name}_low"], table[f"{name}_high"] = low, high
         notes += remarks
+    if as_draws:
+        coords = {name: list(labels) for name, labels in axes.items()}
+        shape, dimensions = (-1, *map(len, coords.values())), ["draw", *coords]
+        arrays = {name: (dimensions, each.reshape(shape)) for name, each in results.items()}
+        return with_notes(xr.Dataset(arrays, coords), *notes, simulated=known.simulated)
     return with_notes(table, *notes, simulated=known.simulated)
 
 
