@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from support import quiet, quiet_fit, with_only_free
 
 import malariafit as mf
 from malariafit.inference import predictive
 from malariafit.likelihoods.families import Binomial
 from malariafit.likelihoods.observations import Moments, Observations
+from malariafit.reporting.check_plots import draw_panel
 from malariafit.workflow.ppc import Checks
 
 
@@ -66,6 +68,16 @@ def test_a_series_has_each_dates_share_and_marks_only_its_own_sites_intervention
     assert sorted(heights) == sorted(young["positive"] / 40)
     assert "spraying" not in lines
     assert drawn("sprayed")["spraying"].get_xdata() == [np.datetime64("2017-01-01").astype(float)]
+
+
+def test_a_month_with_hardly_anyone_is_marked_and_does_not_set_the_scale():
+    months = pd.period_range("2015-01", periods=3, freq="M")
+    counts = {"denominator": [10, 10, 0.1], "observed": [20, 30, 3], "high": [40, 40, 4]}
+    rows = pd.DataFrame(counts).assign(median=1, low=0, inside=True, date_from=months.astype("str"))
+    axes = Figure().add_subplot()
+    draw_panel(axes, rows.assign(date_to=rows["date_from"]), ("2015-01-01", "2015-03-31"))
+    assert axes.get_ylim()[1] == pytest.approx(4.2)
+    assert axes.lines[-1].get_label() == "off the scale"
 
 
 def test_the_report_of_a_steady_fit_shows_the_series_and_warns(fit, tmp_path):

@@ -131,12 +131,21 @@ def draw_panel(axes: Axes, rows: pd.DataFrame, span: Span | None = None) -> str:
         np.outer(rate[centre], [1, 1, np.nan]).ravel(),
     )
     axes.plot(*steps, color=canvas.BLUE, lw=1.1, solid_capstyle="butt", label=centre)
-    for inside, colour, label in [(True, canvas.INK, "observed"), (False, canvas.RED, "outside")]:
-        if (chosen := rows["inside"].to_numpy() == inside).any():
-            middle, values = ((start + end) / 2)[chosen], rate["observed"][chosen]
-            marker, size = "o" if inside else "D", 3 if len(rows) < 30 else 2.2
-            axes.plot(middle, values, marker, color=colour, ms=size, label=label, clip_on=False)
-    axes.set_ylim(0, 1.05 * max(rate["high"].max(), rate["observed"].max()) or 1)
+    # A month in which hardly anyone was seen must not set the scale for all the others.
+    people = rows["denominator"].to_numpy(float)
+    sets_scale = people >= (0.2 * np.median(people) if span else 0)
+    top = 1.05 * np.maximum(rate["high"], rate["observed"])[sets_scale].max() or 1
+    middle, size = (start + end) / 2, 3 if len(rows) < 30 else 2.2
+    inside, is_above = rows["inside"].to_numpy(bool), rate["observed"] > top
+    for chosen, marker, colour, label in [
+        (inside & ~is_above, "o", canvas.INK, "observed"),
+        (~inside & ~is_above, "D", canvas.RED, "outside"),
+        (is_above, "^", canvas.SLATE, "off the scale"),
+    ]:
+        if chosen.any():
+            points = middle[chosen], rate["observed"][chosen].clip(max=top)
+            axes.plot(*points, marker, color=colour, ms=size, label=label, clip_on=False)
+    axes.set_ylim(0, top)
     canvas.few_ticks(axes.yaxis)
     return across
 
@@ -156,11 +165,13 @@ def _by_age(axes: Axes, rows: pd.DataFrame) -> tuple[str, Floats, Floats]:
 
 
 def _by_date(axes: Axes, rows: pd.DataFrame, span: Span | None) -> tuple[str, Floats, Floats]:
-    """A survey of one day is widened enough to be seen."""
+    """A survey of one day is widened enough to be seen, if its neighbours leave room."""
     start, end = canvas.day_numbers(rows["date_from"]), canvas.day_numbers(rows["date_to"]) + 1
     first, last = canvas.day_numbers(pd.Series(span)) if span else (start.min(), end.max())
     days = max(last - first, 60)
-    short = np.maximum(0.022 * days - (end - start), 0) / 2
+    gaps = np.diff(np.unique(start))
+    width = min(0.022 * days, np.median(gaps) - 1 if len(gaps) else days)
+    short = np.maximum(width - (end - start), 0) / 2
     axes.set_xlim(first - 0.03 * days, last + 0.03 * days)
     canvas.label_dates(axes)
     return "", start - short, end + short
