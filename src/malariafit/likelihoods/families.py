@@ -60,7 +60,7 @@ def spread_over(totals: Tensor, group: Indices) -> Tensor:
 
 
 def _odds(share: Tensor) -> Tensor:
-    share = pt.clip(share, _MARGIN, 1 - _MARGIN)
+    share = pt.minimum(pt.maximum(share, _MARGIN), 1 - _MARGIN)  # pt.clip is interpreted by cell
     return share / (1 - share)
 
 
