@@ -37,7 +37,7 @@ def reproduce(
         A folder in which to keep the fits, so that a stopped run need not repeat them. One is
         used again only for the same model, data, sampler settings and code.
     fits
-        Whether to make the fits, which take from a few minutes to half an hour. Without them, only
+        Whether to make the fits, which take from two to twelve minutes. Without them, only
         what follows from published parameters is returned.
     seed
         Of every fit, and of the simulated data.
