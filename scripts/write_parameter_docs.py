@@ -15,7 +15,7 @@ PACKAGES = ("malariasimulation", "malariaEquilibrium")
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+    return "\n".join(f"|{'|'.join(row)}|" for row in [header, ["-"] * len(header), *rows])
 
 
 def alias_text(alias: Alias | None) -> str:

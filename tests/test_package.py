@@ -3,7 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import typer
+
 import malariafit as mf
+from malariafit.cli import app
 
 ROOT = Path(__file__).parents[1]
 
@@ -15,9 +18,11 @@ def test_the_parameter_page_is_up_to_date():
 
 def test_every_public_name_loads_and_is_documented():
     manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    commands = {name.replace("-", "_") for name in typer.main.get_command(app).commands}
+    assert commands - set(mf.__all__) == {"plot"}
     for name in mf.__all__:
         assert getattr(mf, name).__doc__, name
-        assert f"`{name}" in manual, name
+        assert name in commands or f"`{name}`" in manual, name
 
 
 def test_importing_the_package_loads_no_library():
