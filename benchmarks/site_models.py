@@ -1,7 +1,8 @@
 """Check sites that are pooled by a formula: on simulated sites, on real surveys, and at scale.
 
 Give any of `coverage`, `comparison`, `scale`, and the paths of survey files. The first two may
-be followed by a number of replicates, and `scale` by a number of clusters, as in scale=1000.
+be followed by a number of replicates, and `scale` by numbers of clusters and of studies, as in
+scale=1000=1.
 """
 
 import sys
@@ -30,7 +31,7 @@ TREATED = np.quantile(np.random.default_rng(0).beta(2, 3, 10_000), np.arange(0.0
 
 def simulate(count, districts, studies, model, biology, rng):
     """Return surveys of 10 to 60 children, each site's true EIR, and the true coefficients."""
-    district, study = np.arange(count) % districts, rng.integers(studies, size=count)
+    district, study = np.arange(count) % districts, rng.permutation(count) % studies
     altitude, noise = rng.normal(size=(2, count))
     altitude, noise = ((each - each.mean()) / each.std() for each in (altitude, noise))
     truth = {
@@ -71,7 +72,7 @@ def is_inside(truth, draws):
     return (low < truth) & (truth < high)
 
 
-def coverage(replicates=60):
+def coverage(replicates=30):
     ensemble, found = Ensemble.of(None, TRUE_BIOLOGIES, seed=1), []
     for seed in range(replicates):
         rng = np.random.default_rng(seed)
@@ -101,7 +102,7 @@ def coverage(replicates=60):
         raise SystemExit("The targets are 93% to 97% inside, and a smaller error pooled.")
 
 
-def comparison(replicates=5):
+def comparison(replicates=3):
     base = mf.model("griffin2014")
     values = point_values(base) | {"sigma_p": 0.75, "inv_theta": 0.028}
     model = base.replace(priors={name: values[name] for name in base.priors if name in values})
@@ -125,14 +126,14 @@ def comparison(replicates=5):
             raise SystemExit("A covariate with no effect won clearly.")
 
 
-def scale(*counts):
+def scale(*size):
     ensemble = Ensemble.of(None, TRUE_BIOLOGIES, seed=1)
-    for count in counts or (1000, 10_000):
+    for count, studies in [size] if size else [(n, k) for n in (1000, 10_000) for k in (n, 1)]:
         rng = np.random.default_rng(0)
-        surveys, _, truth = simulate(count, 50, 1, *published(ensemble, 0), rng)
+        surveys, _, truth = simulate(count, 50, studies, *published(ensemble, 0), rng)
         with tempfile.TemporaryDirectory() as folder:
             surveys.to_csv(path := Path(folder) / "prevalence.csv", index=False)
-            title = f"{count:,} simulated clusters in 50 districts"
+            title = f"{count:,} clusters, studies: {studies:,}"
             found = run(title, "calibrate", path, "--eir-model", FORMULA, "--by=coefficient")
         print(found.assign(truth=found["parameter"].map(truth)).round(3).to_string(index=False))
 

@@ -14,8 +14,8 @@ from malariafit.analyses.transmission.site_estimates import (
     Biology,
     Flags,
 )
-from malariafit.analyses.transmission.site_pooling import LEAST_SCATTER, Given, PooledSites
-from malariafit.analyses.transmission.site_sampler import CHAINS, Kept, Sampler
+from malariafit.analyses.transmission.site_pooling import CHAINS, LEAST_SCATTER, Given, PooledSites
+from malariafit.analyses.transmission.site_sampler import Kept, Sampler
 from malariafit.arrays import Floats, Indices
 from malariafit.inference.diagnostics import LEAST_ESS, MOST_R_HAT, posterior_table
 from malariafit.inference.posterior import evenly_spaced

@@ -24,6 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.special import expit, gammaln, log_expit
@@ -41,6 +42,7 @@ _FROM_KNOTS = CubicSpline(site_tables.LOG_EIR_KNOTS, np.eye(len(site_tables.LOG_
     _LOG_EIRS
 )
 _FROM_LAYERS = site_tables.layer_weights(expit(_TREATED_LOGITS)).T
+CHAINS = 4
 LEAST_SCATTER = 1e-7  # stands for a sigma_p or an inv_theta of 0
 _WIDEST_LOGIT, _SD_UNIT = 30.0, 0.4
 
@@ -84,14 +86,16 @@ class PooledSites:
         parts = [sparse.csr_array(np.column_stack([np.ones(count), design.columns]))]
         parts += [_indicators(g.codes, len(g.levels), g.slopes) for g in design.groupings]
         in_log_eir = sparse.hstack(parts, "csr")
-        self.first_study = in_log_eir.shape[1]
-        self.first_treated = self.first_study + self.study.max() + 1
-        self.first_sd = self.first_treated + self.group.max() + 1
+        self.first_study = int(in_log_eir.shape[1])
+        self.first_treated = self.first_study + int(self.study.max()) + 1
+        self.first_sd = self.first_treated + int(self.group.max()) + 1
         self.size = self.first_sd + len(design.groupings)
-        in_log_eir.resize(count, self.first_sd)
+        unread = sparse.csr_array((count, self.first_sd - self.first_study))
+        in_log_eir = sparse.hstack([in_log_eir, unread], "csr")
         self._in_log_eir, self._from_log_eir = in_log_eir, in_log_eir.T.tocsr()
 
-        self.site, self._measure = rows["site"].to_numpy(), rows["measure"].to_numpy()
+        self.site = rows["site"].to_numpy()
+        self._table_of_row = rows[["measure"]].to_numpy() * CHAINS + np.arange(CHAINS)
         self._study_of_row = self.first_study + self.study[self.site]
         self._group_of_row = self.first_treated + self.group[self.site]
         self._in_row = [
@@ -102,21 +106,24 @@ class PooledSites:
         self._from_rows = sparse.vstack(self._in_row).T.tocsr()
         self.positive = rows[["positive"]].to_numpy(float)
         self.negative = rows[["examined"]].to_numpy(float) - self.positive
+        self._counts = by_chain(np.array([self.positive, self.negative], np.float32))
 
         self.measured = sites[["log_eir_mean"]].to_numpy()
         self.measured_precision = (has_measured_eir(sites) / sites["log_eir_sd"] ** 2).to_numpy()[
             :, None
         ]
         groups = sites.drop_duplicates("treatment_group")
-        self._alpha, self._beta = (groups[[f"treated_{c}"]].to_numpy() for c in ("alpha", "beta"))
+        self._alpha, self._beta = (
+            by_chain(groups[[f"treated_{c}"]].to_numpy()) for c in ("alpha", "beta")
+        )
 
         typical, ratio = (
             _arguments(priors, name, LogNormal, size)
             for name, size in ((EIR.typical, 1), (EIR.ratio, terms))
         )
         means, sds = np.hstack([typical, ratio])
-        self._means = np.pad(means, (0, self.first_treated - len(means)))[:, None]
-        self._fixed_sds = sds[:, None]
+        self._means = by_chain(np.pad(means, (0, self.first_treated - len(means)))[:, None])
+        self._fixed_sds = by_chain(sds[:, None])
         self._sd_scales = _arguments(priors, EIR.sd, HalfNormal, len(design.groupings)).T
         # The sds are those of the coefficients, then the groupings', then sigma_p.
         sizes = [
@@ -128,12 +135,12 @@ class PooledSites:
         self._by_grouping = _indicators(self._sd_of, len(sizes)).T.tocsr()[len(sds) : -1]
         self.is_deviation = self._sd_of >= len(sds)
         # The higher the intercept, the flatter prevalence is, and the less a survey says.
-        self.log_information = np.full((self.first_treated, 1), -np.inf)
-        self.information_slope = np.zeros((self.first_treated, 1))
+        self.log_information = np.full((self.first_treated, CHAINS), -np.inf)
+        self.information_slope = np.zeros(self.first_treated)
 
-    def start(self, rng: np.random.Generator, chains: int) -> Floats:
+    def start(self, rng: np.random.Generator) -> Floats:
         """Return positions that are spread round a rough guess at the typical EIR."""
-        position = rng.uniform(-0.5, 0.5, (self.size, chains))
+        position = rng.uniform(-0.5, 0.5, (self.size, CHAINS))
         position[0] += np.log(10 * (self.positive.sum() + 0.5) / (self.negative.sum() + 0.5))
         position[: len(self._fixed_sds)] /= np.maximum(self._fixed_sds, 1)
         position[self.first_treated : self.first_sd] += np.log(self._alpha / self._beta)
@@ -144,16 +151,17 @@ class PooledSites:
         return np.asarray(_SD_UNIT * np.logaddexp(0, position[self.first_sd :]))
 
     def state(self, position: Floats, given: Given) -> State:
-        fixed = self._fixed_sds.repeat(position.shape[1], axis=1)
-        sds = np.vstack([fixed, self.sds(position), given.sigma_p]).take(self._sd_of, axis=0)
-        information = np.exp(self.log_information + self.information_slope * position[0])
+        sds = np.vstack([self._fixed_sds, self.sds(position), given.sigma_p]).take(
+            self._sd_of, axis=0
+        )
+        information = np.exp(self.log_information + self.information_slope[:, None] @ position[:1])
         looseness = 1 / (1 + sds**2 * information)
         scales, effects = sds * np.sqrt(looseness), position[: self.first_sd].copy()
         effects[: self.first_treated] *= scales
         deviates = (effects[: self.first_treated] - self._means) / sds
         log_eir = self._in_log_eir @ effects
         of_rows = log_eir.take(self.site, axis=0), effects.take(self._group_of_row, axis=0)
-        eta, *derivatives = _bilinear(given.logits, self._measure, *of_rows)
+        eta, *derivatives = _bilinear(given.logits, self._table_of_row, *of_rows)
         logit = (eta + effects.take(self._study_of_row, axis=0)).clip(-_WIDEST_LOGIT, _WIDEST_LOGIT)
         return State(sds, looseness, scales, deviates, effects, log_eir, logit, *derivatives)
 
@@ -165,11 +173,12 @@ class PooledSites:
 
     def score(self, logit: Floats, theta: Floats) -> Floats:
         """Return the derivative of each row's log likelihood by its logit."""
-        odds = np.exp(logit)
-        beta = theta / (1 + odds)
-        alpha = odds * beta
-        change = _rise(alpha, self.positive) - _rise(beta, self.negative)
-        return np.asarray(change * (alpha * beta / theta))
+        odds = np.exp(logit.astype(np.float32))
+        beta = theta.astype(np.float32) / (1 + odds)
+        alpha, (positive, negative) = odds * beta, self._counts
+        return np.asarray(
+            (_rise(alpha, positive) - _rise(beta, negative)) * alpha / (1 + odds), float
+        )
 
     def log_density(self, position: Floats, given: Given) -> Floats:
         at = self.state(position, given)
@@ -188,12 +197,13 @@ class PooledSites:
         at, normal = self.state(position, given), slice(self.first_treated)
         score, deviates = self.score(at.logit, given.theta), at.deviates
         slope = self._from_rows @ np.vstack([score * at.by_log_eir, score, score * at.by_treated])
-        slope += self._from_log_eir @ (self.measured_precision * (self.measured - at.log_eir))
+        if self.measured_precision.any():
+            slope += self._from_log_eir @ (self.measured_precision * (self.measured - at.log_eir))
         of_data = slope[normal] * at.effects[normal]
         by_log_ratio = (at.looseness - 1) * (of_data + 1 - deviates**2)  # that is sd^2 information
         by_log_sd = of_data + by_log_ratio
         slope[normal] = at.scales * (slope[normal] - deviates / at.sds)
-        slope[0] += self.information_slope[:, 0] @ by_log_ratio / 2
+        slope[0] += self.information_slope @ by_log_ratio / 2
         treated = expit(at.effects[self.first_treated :])
         slope[self.first_treated :] += self._alpha - (self._alpha + self._beta) * treated
         sds, rise = self.sds(position), expit(position[self.first_sd :])
@@ -209,10 +219,17 @@ class PooledSites:
         of_rows = reduce(add, (sparse.diags_array(weight) @ part for part, weight in pairs))
         of_eirs = sparse.diags_array(np.sqrt(self.measured_precision[:, 0])) @ self._in_log_eir
         of_treated = self._alpha * self._beta / (self._alpha + self._beta + 1)
-        return sparse.vstack([of_rows, of_eirs], "csr"), np.append(1 / sds, np.sqrt(of_treated))
+        return sparse.vstack([of_rows, of_eirs], "csr"), np.append(
+            1 / sds, np.sqrt(of_treated[:, 0])
+        )
 
 
-def _rise(x: Floats, count: Floats) -> Floats:
+def by_chain[T: np.generic](column: NDArray[T]) -> NDArray[T]:
+    """Repeat a last axis of one for each chain. NumPy is slow to broadcast along so short a one."""
+    return column.repeat(CHAINS, axis=-1)
+
+
+def _rise(x: site_tables.Singles, count: site_tables.Singles) -> site_tables.Singles:
     """Return digamma(x + count) - digamma(x), to within 2e-4, in half the time of SciPy's.
 
     It only steers the sampler, whose moves are judged by the exact density. With z = x + 5/2::
@@ -242,15 +259,13 @@ def _arguments(priors: Mapping[str, Setting], name: str, kind: type[Prior], coun
 
 
 def _bilinear(
-    table: site_tables.Singles, measure: Indices, log_eir: Floats, treated_logit: Floats
+    table: site_tables.Singles, which: Indices, log_eir: Floats, treated_logit: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return a table's value and two derivatives by (row, chain). Beyond it, it goes straight."""
-    _, chains, height, width = table.shape
+    height, width = table.shape[2:]
     (row, down), (column, across) = _cell(_LOG_EIRS, log_eir), _cell(_TREATED_LOGITS, treated_logit)
-    corner = ((measure[:, None] * chains + np.arange(chains)) * height + row) * width + column
-    first, right, below, last = (
-        table.take(corner + step).astype(float) for step in (0, 1, width, width + 1)
-    )
+    corner = (which * height + row) * width + column
+    first, right, below, last = (table.take(corner + step) for step in (0, 1, width, width + 1))
     twist = last - below - right + first
     by_down, by_across = below - first + twist * across, right - first + twist * down
     value = first + (right - first) * across + by_down * down
@@ -259,8 +274,8 @@ def _bilinear(
 
 def _cell(grid: Floats, values: Floats) -> tuple[Indices, Floats]:
     place = (values - grid[0]) / _step(grid)
-    cell = np.clip(place.astype(np.int64), 0, len(grid) - 2)
-    return cell, place - cell
+    cell = np.fmin(np.fmax(np.floor(place), 0), len(grid) - 2)
+    return cell.astype(np.int64), (place - cell).astype(np.float32)
 
 
 def _step(grid: Floats) -> float:

@@ -13,10 +13,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from malariafit.analyses.transmission.site_pooling import Given, PooledSites, State
+from malariafit.analyses.transmission.site_pooling import (
+    CHAINS,
+    Given,
+    PooledSites,
+    State,
+    by_chain,
+)
 from malariafit.arrays import Floats, Indices
 
-CHAINS = 4
 _WINDOWS = (15, 15, 25, 45)  # moves of warm-up, after each of which the mass matrix is made again
 _LAST_TUNE = 25  # biologies, for the step alone
 _TARGET_ACCEPT, _MOST_STEPS = 0.8, 128
@@ -75,7 +80,7 @@ class Sampler:
         self, sites: PooledSites, given: Callable[[Indices], Given], rng: np.random.Generator
     ) -> None:
         self._sites, self._given_at, self._rng = sites, given, rng
-        self._position, self._step = sites.start(rng, CHAINS), 0.1
+        self._position, self._step = sites.start(rng), 0.1
 
     def warm_up(self, central: int, biologies: Indices) -> None:
         """Learn the mass matrix at one central biology, and then the step among some others."""
@@ -142,14 +147,16 @@ class Sampler:
         count = min(math.ceil(rng.uniform(0.35, 0.65) * math.pi * length / self._step), _MOST_STEPS)
         # An occasional short step frees a chain from a narrow place.
         step = self._step * (1.15 - 0.9 * rng.uniform(size=CHAINS) ** 4)
+        step = np.tile(step, (self._sites.size, 1))
         position, gradient, momentum = self._position, self._gradient, self._metric.momentum(rng)
         energy = 0.5 * (momentum * velocity(momentum)).sum(axis=0) - self._log_density
         with np.errstate(all="ignore"):  # a path that runs away is rejected below
+            momentum -= 0.5 * step * gradient
             for _ in range(count):
-                momentum = momentum + 0.5 * step * gradient
+                momentum += step * gradient
                 position = position + step * velocity(momentum)
                 gradient = self._sites.gradient(position, self._given)
-                momentum = momentum + 0.5 * step * gradient
+            momentum += 0.5 * step * gradient
             log_density = self._sites.log_density(position, self._given)
             fall = energy + log_density - 0.5 * (momentum * velocity(momentum)).sum(axis=0)
             probability = np.nan_to_num(np.exp(np.minimum(fall, 0)))
@@ -187,10 +194,11 @@ class Sampler:
         )
         slope = np.log((above + _LEAST_INFORMATION) / (below + _LEAST_INFORMATION)) / (2 * rise[0])
         looseness = np.where(sites.is_deviation, self._looseness(root, of_priors)[normal], 1)
-        sites.information_slope = (slope[normal] * sites.is_deviation)[:, None]
+        sites.information_slope = slope[normal] * sites.is_deviation
         with np.errstate(divide="ignore"):
-            sites.log_information = np.log((1 / looseness - 1) / sds**2)[:, None]
-        sites.log_information -= sites.information_slope * np.mean([each[0] for each in visited])
+            log_information = np.log((1 / looseness - 1) / sds**2)
+        log_information -= sites.information_slope * np.mean([each[0] for each in visited])
+        sites.log_information = by_chain(log_information[:, None])
         for position, at in zip(visited, states, strict=True):
             position[normal] = at.effects[normal] / sites.state(position, given).scales
 
