@@ -50,7 +50,8 @@ def fit(data, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def drawn(data):
-    return mf.calibrate(data, eir_model=FORMULA, posterior=FIXED, as_draws=True, progress=False)
+    model = FIXED.replace(eir_model=FORMULA)
+    return mf.calibrate(data, posterior=model, as_draws=True, progress=False)
 
 
 def assert_alike(first, second, sds=0.35):

@@ -27,12 +27,12 @@ from malariafit.biology.transmission.equilibrium import STEADY_NOTE
 from malariafit.constants import OPEN_BAND_END_YEARS
 from malariafit.errors import DataError, InputError, warn
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
-from malariafit.modelling.model import model
+from malariafit.modelling.model import fit_in, model
 from malariafit.papers.griffin2014.detection import RDT_MODEL, RDT_PARAMETERS, refuse_rdt_rows
 from malariafit.papers.griffin2014.survey_rows import microscopy_partners, pooled_rows
 from malariafit.parallel import Workers, workers_at
 from malariafit.progress import Progress
-from malariafit.specification.site_models import EIR, NO_FORMULA, design_of
+from malariafit.specification.site_models import EIR, NO_FORMULA, chosen_formulas, design_of
 from malariafit.tables.columns.design_effects import DESIGN_EFFECT
 from malariafit.tables.data import Data, with_sites
 from malariafit.tables.definitions.sites import has_measured_eir
@@ -126,7 +126,7 @@ def calibrate(
         Data with a prevalence table, and perhaps a sites table of priors.
     eir_model
         A formula that pools the sites' log EIRs, such as "1" or "1 + altitude + (1 | district)".
-        Without one, each site stands alone. See docs/sites.md.
+        By default it is that of a model given as `posterior`, or else each site stands alone.
     by
         "site"; a column of the sites table or "all", for means over groups of sites; or
         "coefficient", for those of `eir_model` as `summary` would give them.
@@ -180,7 +180,10 @@ def calibrate(
     if "prevalence" not in given:
         raise DataError(f"{given.name or 'The data'} has no prevalence table. Add one.")
     tables = with_sites(given)
-    ensemble = Ensemble.of(posterior, draws, seed)
+    fit = None if posterior is None or isinstance(posterior, pd.DataFrame) else fit_in(posterior)
+    ensemble = Ensemble.of(fit or posterior, draws, seed)
+    if eir_model is None:  # a fit's formula is of its own sites
+        eir_model = NO_FORMULA if fit else str(ensemble.model.options[EIR.option])
     _settle_model(ensemble, tables, rdt, values or {}, eir_model)
     sites, formula = _checked_sites(tables), str(ensemble.model.options[EIR.option])
     groups = None if by in ("site", _BY_COEFFICIENT) else SiteGroups.of(sites, by)
@@ -322,7 +325,7 @@ def _of_pooled(
 
 
 def _settle_model(
-    ensemble: Ensemble, data: Data, rdt: bool, values: Values, eir_model: str | None
+    ensemble: Ensemble, data: Data, rdt: bool, values: Values, eir_model: str
 ) -> None:
     read = [
         "sigma_p",
@@ -337,7 +340,9 @@ def _settle_model(
             ensemble.change(priors, read, rdt=linked.options["rdt"])
         else:
             refuse_rdt_rows(data, "Pass --rdt (in Python, rdt=True)")
-    ensemble.change(values, read, eir_model=NO_FORMULA if eir_model is None else eir_model)
+    ensemble.change(values, read, eir_model=eir_model)
+    if unread := [each.option for each in chosen_formulas(ensemble.model.options) if each != EIR]:
+        ensemble.notes.append(f"Only `fit` follows {' or '.join(unread)}.")
 
 
 def _checked_sites(data: Data) -> pd.DataFrame:

@@ -84,7 +84,7 @@ def pool_sites(
             break
 
     coefficients = _coefficients(kept.coefficients, design)
-    summary = posterior_table(_by_chain(coefficients)).assign(**checks)
+    summary = posterior_table(_by_chain(coefficients)).assign(**checks.clip(upper=count))
     theta = 1 / np.maximum(inv_theta[biologies], LEAST_SCATTER)
     effect_sd = np.maximum(sigma_p[biologies], LEAST_SCATTER)
     return Pooled(
