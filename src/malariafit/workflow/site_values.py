@@ -23,8 +23,8 @@ from malariafit.tables.merge import stacked
 from malariafit.workflow.site_groups import EVERY_SITE
 
 _NEW_SITES = (
-    "A new site shares the fitted values of its groups. Its own deviation, and that of any new "
-    "group, is drawn afresh, and its treated fraction comes from its prior unless that is pooled."
+    "A new site follows the fit's formulas, in place of any vague prior. It shares the fitted "
+    "values of its groups; its own deviation, and that of any new group, is drawn afresh."
 )
 _ONLY_A_PRIOR = (
     "Only the vague prior sets the EIR of {}, as the fit has no eir_model. Give each an eir, or "

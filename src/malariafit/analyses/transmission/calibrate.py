@@ -86,8 +86,9 @@ _COULD_POOL = (
     "low transmission. To let them inform each other, pass --eir-model 1 (in Python, eir_model)."
 )
 _POOLED = (
-    'The sites are pooled by eir_model "{}". Those of a study share its effect (sigma_p), and '
-    "those of a treatment group its fraction. Counts are overdispersed (inv_theta)."
+    'The sites are pooled by eir_model "{}", in place of any vague prior for their EIRs. Those of '
+    "a study share its effect (sigma_p), and those of a treatment group its fraction. Counts are "
+    "overdispersed (inv_theta)."
 )
 _NOT_MIXED = (
     "The sampler did not converge for {}, so do not use those results (converged). Simplify the "
@@ -221,6 +222,7 @@ def calibrate(
         result = carried(found.draws, sites)
     elif by == _BY_COEFFICIENT:
         result = pooled.summary
+        del found.remarks[: len(result)]  # which say the same
     else:
         result = carried(_site_table(sites, rows, found), sites)
     warn(found.problems)
