@@ -248,8 +248,11 @@ def _through_time(
     notes = [*sites.notes(), *remarks.if_severe_is_fixed(is_severe_fixed), remarks.MEANING]
     if not as_draws:
         return with_notes(pd.concat(summaries, ignore_index=True), *notes, simulated=simulated)
-    # Sites have their own dates and interventions, and are NaN elsewhere.
-    join = partial(xr.concat, join="outer", coords="different", compat="equals")
+
+    def join(parts: list[xr.Dataset], dimension: str) -> xr.Dataset:
+        """Sites have their own dates and interventions, and are NaN elsewhere."""
+        return xr.concat(parts, dimension, join="outer", coords="different", compat="equals")
+
     each = [
         (join(own, "against") if "against" in own[0].coords else own[0]).expand_dims(site=[name])
         for name, own in by_site.items()

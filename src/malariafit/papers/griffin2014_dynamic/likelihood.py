@@ -177,7 +177,7 @@ def _trap_seasons(shared: Shared, table: pd.DataFrame) -> Tensor:
     years = pt.stack([curves.season(deviates[n], spread, days) for n in range(len(sites.labels))])
     years = years / years.mean(axis=1, keepdims=True)
     periods = map(pd.date_range, table["date_from"], table["date_to"])
-    times = (each.dayofyear % DAYS_PER_YEAR // _DAYS_APART for each in periods)
+    times = (each.day_of_year % DAYS_PER_YEAR // _DAYS_APART for each in periods)
     shares = np.array([np.bincount(t.astype(int), minlength=len(days)) / len(t) for t in times])
     return (years[sites.codes] * shares).sum(axis=1)
 

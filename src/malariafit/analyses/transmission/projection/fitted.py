@@ -42,6 +42,10 @@ from malariafit.tables.findings import name_some
 #: As `against`, this sets what happened against what would have without each intervention.
 EACH = "each"
 _SURPRISING_SDS = 2.0
+_SHIFTS = {
+    "incidence_shift": "Beyond their way of finding cases, the studies recorded these times",
+    "prevalence_shift": "The surveys found these odds of infection times",
+}
 
 
 class Asked(NamedTuple):
@@ -128,18 +132,26 @@ class FittedSites:
                 "What it averted thus rests on its published effect, as far as the data cannot "
                 "tell that from the curve. Rounds overlap, so their parts need not add up."
             )
+        for name, meaning in _SHIFTS.items():
+            if name in self._fit.posterior:
+                factors = self._medians(name).filter(self.names).transform("exp")
+                listed = name_some(f"{factor:.2g} ({site})" for site, factor in factors.items())
+                found += [f"{meaning} {listed}."] if len(factors) else []
         if "effect_error" in self._fit.posterior:
-            medians = self._fit.posterior["effect_error"].median(["chain", "draw"]).to_series()
             found += [
                 f"The data put {term} {abs(error):.1f} standard deviations "
                 f"{'above' if error > 0 else 'below'} what was assumed. Check those rows."
-                for term, error in medians.items()
+                for term, error in self._medians("effect_error").items()
                 if abs(error) > _SURPRISING_SDS and str(term).rpartition(", ")[0] in self.names
             ]
         return found
 
+    def _medians(self, name: str) -> "pd.Series[float]":
+        return self._fit.posterior[name].median(["chain", "draw"]).to_series()
+
     def _periods_of(self, site: str) -> tuple[list[str], list[str]]:
-        asked, (first, last) = self._asked, map(date.fromisoformat, self._observed.loc[site])
+        asked = self._asked
+        first, last = (date.fromisoformat(str(day)) for day in self._observed.loc[site])
         counted_from = asked.start or months_on(last.replace(day=1), 1)
         start, end = asked.start or first.replace(day=1), months_on(counted_from, 12 * asked.years)
         return periods_between(start, end, asked.months_a_period)
