@@ -43,8 +43,8 @@ from malariafit.tables.findings import name_some
 EACH = "each"
 _SURPRISING_SDS = 2.0
 _SHIFTS = {
-    "incidence_shift": "Beyond their way of finding cases, the studies recorded these times",
-    "prevalence_shift": "The surveys found these odds of infection times",
+    "incidence_shift": "Cases recorded, over what that way of finding them should give:",
+    "prevalence_shift": "Odds of infection in the surveys, over those shown here:",
 }
 
 
