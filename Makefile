@@ -75,11 +75,15 @@ reproduce: install
 ## Simulation-based calibration, in about 80 minutes.
 sbc: install
 	$(BIN)/python benchmarks/sbc.py
+	$(BIN)/python benchmarks/series_calibration.py
+	$(BIN)/python benchmarks/series_withheld.py
 
 ## The ranking of the 2014 mechanisms, the readings that the papers leave open, and combined fits.
 studies: install
 	$(BIN)/python benchmarks/mechanisms.py
 	$(BIN)/python benchmarks/readings.py
+	$(BIN)/python benchmarks/prism_mechanisms.py
+	$(BIN)/python benchmarks/prism_series.py
 	$(BIN)/python benchmarks/combining.py
 
 clean:
