@@ -30,6 +30,6 @@ nav:
   - index.md
   - Your data: [data.md, tables.md, exports.md]
   - Models: [models.md, transmission.md, severe.md, pregnancy.md, bistability.md, parameters.md]
-  - Working with them: [fitting.md, combining.md, comparing.md, predicting.md, calibrating.md, sites.md, burden.md, projecting.md, seasons.md, cluster.md]
+  - Working with them: [fitting.md, combining.md, comparing.md, predicting.md, calibrating.md, sites.md, burden.md, projecting.md, series.md, seasons.md, cluster.md]
   - Evidence: [reproduction.md, {Each paper: [reproduction/griffin2014.md, reproduction/griffin2015.md, reproduction/walker2013.md, reproduction/walker2020.md, reproduction/aguas2008.md]}, validation.md, performance.md]
   - Programming: [commands.md, python.md, api.md, contributing.md]
