@@ -59,7 +59,7 @@ notebooks: $(VENV)/.installed-notebooks
 	done
 
 benchmark: $(VENV)/.installed-dev $(VENV)/.installed-benchmark
-	for name in commands gradient pregnancy scaling reading calibration site_models burden samplers; do \
+	for name in commands gradient pregnancy scaling reading calibration site_models burden samplers series_speed; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; \
 	done
 
