@@ -72,7 +72,7 @@ def is_inside(truth, draws):
     return (low < truth) & (truth < high)
 
 
-def coverage(replicates=30):
+def coverage(replicates=200):
     ensemble, found = Ensemble.of(None, TRUE_BIOLOGIES, seed=1), []
     for seed in range(replicates):
         rng = np.random.default_rng(seed)
