@@ -52,9 +52,11 @@ def errors(scenario: str) -> list[dict[str, object]]:
 
 
 def main() -> None:
-    table = pd.DataFrame([*errors("b_nets"), *errors("e_spraying")])
-    show("Yearly incidence, with the interventions withheld (SIMULATED)", table)
-    if table.query("age_from >= 5")["worst_error"].max() > MOST_ERROR:
+    tables = []
+    for scenario in ("b_nets", "e_spraying"):
+        tables.append(pd.DataFrame(errors(scenario)))
+        show("Yearly incidence, with the interventions withheld (SIMULATED)", tables[-1])
+    if pd.concat(tables).query("age_from >= 5")["worst_error"].max() > MOST_ERROR:
         raise SystemExit(f"An error above the age of 5 is over {MOST_ERROR:.0%}.")
 
 
