@@ -26,6 +26,7 @@ from malariafit.workflow.predict import predicted_draws
 FORMULA = "1 + altitude + (1 | district)"
 WITH_NOISE = "1 + altitude + noise + (1 | district)"
 TRUE_BIOLOGIES, FOLDS = 200, 5
+SHORT_FIT = {"chains": 2, "tune": 250, "draws": 400, "progress": False}
 TREATED = np.quantile(np.random.default_rng(0).beta(2, 3, 10_000), np.arange(0.025, 1, 0.05))
 
 
@@ -111,7 +112,7 @@ def comparison(replicates=3):
     for seed in range(replicates):
         surveys = simulate(60, 6, 3, model, biology, np.random.default_rng(seed))[0]
         fits = {
-            name: mf.fit(model.replace(eir_model=text), surveys, seed=seed, progress=False)
+            name: mf.fit(model.replace(eir_model=text), surveys, seed=seed, **SHORT_FIT)
             for name, text in formulas.items()
         }
         elpd = {}
