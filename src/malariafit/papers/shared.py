@@ -81,7 +81,9 @@ class Shared:
         places, parameter = self.places, self.parameter
         log_eir_range = plausible_range(parameter.settings["log_eir"])
         if self.varies("log_eir"):
+            # Warm-up climbs to wide sds, and chains would stick at a wall where the range ends.
             log_eir_range = ANY_LOG_EIR
+            places = Sites(places.log_eir.clip(*ANY_LOG_EIR), places.treated, places.group)
         if self.model.options["scheme"] == "converged":
             self._limit_to_grid(log_eir_range)
         solution = partial(solve, self.model, sites=places, log_eir_range=log_eir_range)
