@@ -10,7 +10,7 @@ import xarray as xr
 from support import quiet
 
 import malariafit as mf
-from malariafit.workflow.compare import problem_of
+from malariafit.modelling.model import problem_of
 
 FITS = sorted(Path(__file__).parent.glob("*/*.nc"))
 every_fit = pytest.mark.parametrize("path", FITS, ids=lambda p: f"{p.parent.name}-{p.stem}")

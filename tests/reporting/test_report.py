@@ -17,12 +17,13 @@ from support import REFERENCE, needs_field_data, quiet, quiet_fit, small_model, 
 import malariafit as mf
 from malariafit.datasets.griffin2014 import PLACES
 from malariafit.inference.sensitivity import power_scaling
+from malariafit.modelling.model import problem_of
 from malariafit.progress import Progress
 from malariafit.reporting import lettering
 from malariafit.reporting.embedding import data_url
 from malariafit.reporting.page import _comparison
 from malariafit.reporting.pair_plots import _regions
-from malariafit.workflow.compare import Comparison, problem_of
+from malariafit.workflow.compare import Comparison
 from malariafit.workflow.fitted_sites import place_names
 
 SMALL_PRIORS = (3, 0.3), (40, 0.5), (150, 0.4)

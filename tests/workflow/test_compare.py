@@ -3,9 +3,9 @@ import pytest
 from support import quiet, quiet_fit, small_tables, with_only_free
 
 import malariafit as mf
-from malariafit.inference.comparison.units import Units
+from malariafit.inference.comparison.units import Units, require_same_data
 from malariafit.modelling.model import paper_of
-from malariafit.workflow.compare import _require_same_data, named_fits
+from malariafit.workflow.compare import named_fits
 
 
 def compare(fits, **settings):
@@ -76,14 +76,14 @@ def test_fits_to_different_data_are_refused():
     other = small_tables()
     other["prevalence"].loc[2, "positive"] += 1
     with pytest.raises(mf.InputError, match=r"different data.*prevalence at B/north, 2-10 y"):
-        _require_same_data({"a": problem(small_tables()), "b": problem(other)}, "row")
+        require_same_data({"a": problem(small_tables()), "b": problem(other)}, "row")
 
 
 def test_row_order_site_priors_and_pairing_do_not_make_data_different():
     other = {name: table[::-1] for name, table in small_tables().items()}
     other["sites"] = other["sites"].assign(eir=9.0)
     problems = {"a": problem(small_tables()), "b": problem(other, pcr="independent")}
-    _require_same_data(problems, "row")
+    require_same_data(problems, "row")
     first, second = (Units(each.observations, "row").table for each in problems.values())
     assert first.equals(second)
 
@@ -133,6 +133,6 @@ def test_repeated_surveys_keep_their_names_when_reordered():
     twice = tables["prevalence"].iloc[[2, 2]].assign(positive=[55, 40])
     orders = {"a": twice, "b": twice[::-1]}
     problems = {name: problem(tables | {"prevalence": rows}) for name, rows in orders.items()}
-    _require_same_data(problems, "row")
+    require_same_data(problems, "row")
     first, second = (each.observations[1].labels["row"].tolist() for each in problems.values())
     assert first == second[::-1]

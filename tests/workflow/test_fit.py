@@ -18,8 +18,7 @@ from malariafit.inference.comparison.units import Units
 from malariafit.inference.density import Density
 from malariafit.inference.fit_file import record
 from malariafit.inference.posterior import flatten
-from malariafit.modelling.model import paper_of
-from malariafit.workflow.compare import problem_of
+from malariafit.modelling.model import paper_of, problem_of
 
 
 def test_a_saved_fit_opens_whole(small_fit, small_data, tmp_path):

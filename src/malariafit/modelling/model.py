@@ -341,6 +341,11 @@ def extended_by(model: Model, problem: "Problem", built: "pm.Model") -> tuple[Mo
     )
 
 
+def problem_of(fit: Fit) -> "Problem":
+    model = as_model(fit)
+    return paper_of(model).problem(model, fit.data)
+
+
 def problem_to_fit(model: Model, data: Data) -> "Problem":
     problem = paper_of(model).problem(model, data)
     if not problem.priors:

@@ -29,6 +29,7 @@ from malariafit.workflow import compare, ppc
 from malariafit.workflow.compare import Fits
 from malariafit.workflow.fitted_sites import site_transmission
 from malariafit.workflow.models import models
+from malariafit.workflow.refits import Refits
 from malariafit.workflow.results import SIMULATED_NOTE
 from malariafit.workflow.summary import is_main, summary_table
 
@@ -72,7 +73,7 @@ def report(
     """
     target = check_text_target(out)
     named, shown = compare.named_fits(fits), Progress(progress)
-    refits, comparison = compare.Refits.of(refit, folds), None
+    refits, comparison = Refits.of(refit, folds), None
     if len(named) > 1:
         comparison = _comparison(compare.Comparison.of(named, unit, False, refits, shown))
     sections = []

@@ -12,14 +12,13 @@ from scipy.special import ndtri
 from malariafit.errors import InputError
 from malariafit.inference.fit_file import Fit, as_fit
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
-from malariafit.modelling.model import as_model, paper_of
+from malariafit.modelling.model import as_model, paper_of, problem_of
 from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
 from malariafit.specification import site_models
 from malariafit.specification.priors import Prior, distribution
 from malariafit.tables.definitions.sites import has_measured_eir
 from malariafit.workflow.arguments import FitLike
-from malariafit.workflow.compare import problem_of
 from malariafit.workflow.fitted_sites import place_names, site_transmission
 
 _MOST_IN_A_COLUMN, _MOST_NAMED = 24, 80

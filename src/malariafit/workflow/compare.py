@@ -1,38 +1,29 @@
 """`compare`: which model do the data support?"""
 
-import json
 import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from malariafit.errors import InputError, one_of, warn
-from malariafit.inference.comparison import future as forecasting
-from malariafit.inference.comparison.kept_folds import KeptFolds
 from malariafit.inference.comparison.scores import (
+    TIED_NOTE,
     Scores,
-    clear_margin,
     judge_ranking,
     rank,
     reliability_problems,
     score,
 )
-from malariafit.inference.comparison.units import UNITS, Units
-from malariafit.inference.fit_file import Fit, as_fit, problems_of, recipe, record
-from malariafit.inference.problem import Problem
-from malariafit.inference.samplers.chains import Sampling
-from malariafit.modelling.model import as_model, paper_of
-from malariafit.parallel import HERE, Workers, workers_at
+from malariafit.inference.comparison.units import UNITS, Units, require_same_data
+from malariafit.inference.fit_file import Fit, problems_of
+from malariafit.modelling.model import as_model, paper_of, problem_of
+from malariafit.parallel import workers_at
 from malariafit.progress import Progress
-from malariafit.validation import seed_or_new, whole_number
 from malariafit.workflow.arguments import FitLike
+from malariafit.workflow.refits import USUAL_REFIT_DRAWS, Refits, open_for_refits
 from malariafit.workflow.results import with_notes
 
 if TYPE_CHECKING:
@@ -40,20 +31,13 @@ if TYPE_CHECKING:
 
 type Fits = Mapping[str, FitLike] | Sequence[FitLike] | FitLike
 
-_REFIT_DRAWS = 500
 _DETAILS = ("model", "kind", "unit")
 _SCALES = "Lower is better for dic and waic (deviance scale); higher for elpd_loo (log scale)."
-_TIED = "Tied with the first, within error: {}."
 _USE_FUTURE = "To compare forecasts, leave out the future (--future DATE)."
 _INTERPOLATES = (
     "These criteria predict a row from the rows before and after it, which flatters a flexible "
     f"curve. {_USE_FUTURE}"
 )
-_FORECAST = (
-    "Rows from {} on are forecast from earlier ones, given the interventions and rainfall. Higher "
-    "is better. Standard errors take rows to be independent, and so are too small."
-)
-_FOLDERS = weakref.WeakKeyDictionary[Fit, Path]()
 
 
 def compare(
@@ -64,7 +48,7 @@ def compare(
     refit: bool = False,
     folds: int | None = None,
     future: "Dates | None" = None,
-    refit_draws: int = _REFIT_DRAWS,
+    refit_draws: int = USUAL_REFIT_DRAWS,
     seed: int = 0,
     scheduler: str | None = None,
     progress: bool = True,
@@ -125,121 +109,14 @@ def compare(
         raise InputError("Only refits go to a scheduler. Ask for refit or folds too, or remove it.")
     named, shown = named_fits(fits), Progress(progress)
     if future is not None and refits:
-        return _by_forecasts(named, future, by, refits, scheduler, shown)
+        from malariafit.workflow.compare_future import by_forecasts  # samplers are slow to import
+
+        return by_forecasts(named, future, by, refits, scheduler, shown)
     with workers_at(scheduler, shown) as workers:
         refits = refits and replace(refits, workers=workers)
         comparison = Comparison.of(named, unit, by == "kind", refits, shown)
     warn(comparison.warnings)
     return comparison.table(by)
-
-
-def _by_forecasts(
-    fits: Mapping[str, Fit],
-    dates: "Dates",
-    by: str,
-    refits: "Refits",
-    scheduler: str | None,
-    progress: Progress,
-) -> pd.DataFrame:
-    from malariafit.workflow import compare_future  # samplers are slow to import
-
-    windows = compare_future.windows_from(dates)
-    problems = {name: problem_of(fit) for name, fit in fits.items()}
-    kinds = [{each.kind for each in problem.observations} for problem in problems.values()]
-    common = set.intersection(*kinds)
-    for name, problem in problems.items():
-        shared = tuple(each for each in problem.observations if each.kind in common)
-        problems[name] = replace(problem, observations=shared)
-        compare_future.require_rows(problems[name], fits[name].data, windows)
-    _require_same_data(
-        {
-            name: replace(each, observations=tuple(map(forecasting.row_by_row, each.observations)))
-            for name, each in problems.items()
-        },
-        "row",
-    )
-    scores = []
-    for name, fit in fits.items():
-        units, faults = compare_future.forecast_scores(
-            fit, problems[name], windows, refits.sampling(fit), _folder_of(fit), scheduler, progress
-        )
-        scores.append(units.assign(model=name))
-        warn(
-            f"{name}: the refit before {day} has not converged. Use more draws (--refit-draws)."
-            for day, reasons in faults.items()
-            if reasons
-        )
-    notes = [_FORECAST.format(", ".join(window.start for window in windows))]
-    if others := set.union(*kinds) - common:
-        notes.append(f"Not scored, as only some models fit them: {', '.join(sorted(others))}.")
-    rivals = forecasting.rank(pd.concat(scores), "model")[1:]
-    tied = rivals["model"][-rivals["elpd_diff"] <= rivals["elpd_diff_se"].map(clear_margin)]
-    if len(tied):
-        notes.append(_TIED.format(", ".join(tied)))
-    simulated = any(fit.data.simulated for fit in fits.values())
-    return with_notes(forecasting.rank(pd.concat(scores), by), *notes, simulated=simulated)
-
-
-def _folder_of(fit: Fit) -> Path:
-    """Return where a fit's refits are kept: beside its file, or for as long as it lasts."""
-    if fit not in _FOLDERS:
-        _FOLDERS[fit] = Path(tempfile.mkdtemp(prefix="malariafit-refits-"))
-        weakref.finalize(fit, shutil.rmtree, _FOLDERS[fit], ignore_errors=True)
-    return _FOLDERS[fit]
-
-
-def _opened(source: FitLike) -> Fit:
-    fit = as_fit(source)
-    if not isinstance(source, Fit):
-        _FOLDERS[fit] = Path(source).expanduser().with_suffix(".refits")
-    return fit
-
-
-@dataclass(frozen=True)
-class Refits:
-    """Which units to refit without: K folds or, with no `folds`, each unreliable one."""
-
-    folds: int | None
-    draws: int
-    seed: int
-    workers: Workers = HERE
-
-    @classmethod
-    def of(
-        cls, refit: bool, folds: int | None, draws: int = _REFIT_DRAWS, seed: int = 0
-    ) -> "Refits | None":
-        if refit and folds is not None:
-            raise InputError("Choose either refit (the unreliable units) or folds (all units).")
-        if folds is None and not refit:
-            return None
-        draws = whole_number("refit_draws", draws, 4)
-        folds = None if folds is None else whole_number("folds", folds, 2)
-        return cls(folds, draws, seed_or_new(seed))
-
-    def sampling(self, fit: Fit) -> Sampling:
-        paper = paper_of(as_model(fit))
-        return paper.sampling("nuts", self.seed, chains=4, draws=self.draws, tune=self.draws)
-
-    def applied(
-        self, scores: Scores, fit: Fit, problem: Problem, units: Units, progress: Progress
-    ) -> tuple[Scores, bool]:
-        """Return the mended scores, and whether all the refits were made."""
-        from malariafit.inference.comparison import cross_validation  # samplers are slow to import
-
-        if self.folds is None:
-            folds = [np.array([unit]) for unit in np.flatnonzero(scores.unreliable)]
-        else:
-            folds = cross_validation.random_folds(len(units), self.folds, self.seed)
-        if not folds:
-            return scores, True
-        seen, sampling = scores.log_likelihood, self.sampling(fit)
-        tables = [table.to_csv() for table in fit.data.values()]
-        made_by = json.dumps([record(fit)["model"], tables, recipe(sampling), units.is_study])
-        kept = KeptFolds(_folder_of(fit), made_by)
-        exact = cross_validation.refit(
-            problem, units, folds, seen, sampling, progress, self.workers, kept
-        )
-        return scores.with_refits(exact), len(exact) == sum(map(len, folds))
 
 
 @dataclass(frozen=True)
@@ -265,7 +142,7 @@ class Comparison:
         through_time = any(paper_of(as_model(fit)).through_time for fit in fits.values())
         if through_time and unit == "study":
             raise InputError(f"Fits through time are not compared by study. {_USE_FUTURE}")
-        _require_same_data(problems, unit, _USE_FUTURE if through_time else "")
+        require_same_data(problems, unit, _USE_FUTURE if through_time else "")
         scores, warnings = {}, [_INTERPOLATES] if through_time else []
         for name, fit in fits.items():
             units = Units(problems[name].observations, unit, kinds_apart=kinds_apart)
@@ -289,7 +166,7 @@ class Comparison:
     def table(self, by: str) -> pd.DataFrame:
         notes = list(self.notes)
         if self.tied_with_best:
-            notes.append(_TIED.format(", ".join(self.tied_with_best)))
+            notes.append(TIED_NOTE.format(", ".join(self.tied_with_best)))
         return with_notes(rank(self.scores, by), *notes, simulated=self.simulated)
 
 
@@ -298,9 +175,9 @@ def named_fits(fits: Fits) -> dict[str, Fit]:
     if not fits:
         raise InputError("Give at least one fit.")
     if isinstance(fits, Mapping):
-        return {str(name): _opened(fit) for name, fit in fits.items()}
+        return {str(name): open_for_refits(fit) for name, fit in fits.items()}
     sources = [fits] if isinstance(fits, str | os.PathLike | Fit) else list(fits)
-    opened = [_opened(source) for source in sources]
+    opened = [open_for_refits(source) for source in sources]
     candidates = (
         [fit.name for fit in opened],
         [source.name if isinstance(source, Fit) else Path(source).stem for source in sources],
@@ -308,31 +185,3 @@ def named_fits(fits: Fits) -> dict[str, Fit]:
     )
     names = next(names for names in candidates if len(set(names)) == len(names))
     return dict(zip(names, opened, strict=True))
-
-
-def problem_of(fit: Fit) -> Problem:
-    model = as_model(fit)
-    return paper_of(model).problem(model, fit.data)
-
-
-def _require_same_data(problems: Mapping[str, Problem], unit: str, or_else: str = "") -> None:
-    """Priors may differ, those in the site table too. The counts and their units may not."""
-
-    def contents(problem: Problem) -> set[tuple[object, ...]]:
-        return {
-            (kind.kind, *row)
-            for kind in problem.observations
-            for row in kind.labels[["row", "study" if unit == "study" else "unit"]]
-            .assign(count=kind.counts, denominator=kind.denominators)
-            .itertuples(index=False)
-        }
-
-    (first, expected), *others = ((name, contents(each)) for name, each in problems.items())
-    for name, found in others:
-        if differing := sorted({row[:2] for row in expected ^ found}):
-            kind, row = differing[0]
-            raise InputError(
-                f"{first} and {name} were fitted to different data, so they cannot be compared: "
-                f"{len(differing)} rows differ, such as {kind} at {row}. Fit both to the same "
-                f"tables. {or_else}".strip()
-            )

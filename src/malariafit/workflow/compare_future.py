@@ -1,30 +1,38 @@
 """`compare` with the future left out: fit again up to a date, and forecast the rest."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from malariafit.errors import InputError, unwarned
+from malariafit.errors import InputError, unwarned, warn
 from malariafit.files import make_folder
 from malariafit.inference.beyond_data import forecasts
 from malariafit.inference.comparison import future
 from malariafit.inference.comparison.future import Marks
+from malariafit.inference.comparison.scores import TIED_NOTE, clear_margin
+from malariafit.inference.comparison.units import require_same_data
 from malariafit.inference.fit_file import Fit, problems_of
 from malariafit.inference.problem import Problem
 from malariafit.inference.samplers.chains import Sampling
-from malariafit.modelling.model import as_model
+from malariafit.modelling.model import as_model, problem_of
 from malariafit.progress import Progress
 from malariafit.tables.columns.dates import DATE_FROM, DATE_TO, DATES, day_readings
 from malariafit.tables.data import Data, site_names
 from malariafit.workflow.kept_fits import fit_once
+from malariafit.workflow.refits import Refits, folder_of
+from malariafit.workflow.results import with_notes
 
 type Dates = str | int | date | Sequence[str | int | date]
 
 _MOST_DRAWS = 2000
+_FORECAST = (
+    "Rows from {} on are forecast from earlier ones, given the interventions and rainfall. Higher "
+    "is better. Standard errors take rows to be independent, and so are too small."
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,53 @@ class Window:
         )
 
 
-def windows_from(dates: Dates) -> list[Window]:
+def by_forecasts(
+    fits: Mapping[str, Fit],
+    dates: Dates,
+    by: str,
+    refits: Refits,
+    scheduler: str | None,
+    progress: Progress,
+) -> pd.DataFrame:
+    """Return the table of `compare`, from the kinds of data that every fit has."""
+    windows = _windows_from(dates)
+    problems = {name: problem_of(fit) for name, fit in fits.items()}
+    kinds = [{each.kind for each in problem.observations} for problem in problems.values()]
+    common = set.intersection(*kinds)
+    for name, problem in problems.items():
+        shared = tuple(each for each in problem.observations if each.kind in common)
+        problems[name] = replace(problem, observations=shared)
+        _require_rows(problems[name], fits[name].data, windows)
+    require_same_data(
+        {
+            name: replace(each, observations=tuple(map(future.row_by_row, each.observations)))
+            for name, each in problems.items()
+        },
+        "row",
+    )
+    scores = []
+    for name, fit in fits.items():
+        units, faults = _forecast_scores(
+            fit, problems[name], windows, refits.sampling(fit), folder_of(fit), scheduler, progress
+        )
+        scores.append(units.assign(model=name))
+        warn(
+            f"{name}: the refit before {day} has not converged. Use more draws (--refit-draws)."
+            for day, reasons in faults.items()
+            if reasons
+        )
+    notes = [_FORECAST.format(", ".join(window.start for window in windows))]
+    if others := set.union(*kinds) - common:
+        notes.append(f"Not scored, as only some models fit them: {', '.join(sorted(others))}.")
+    rivals = future.rank(pd.concat(scores), "model")[1:]
+    tied = rivals["model"][-rivals["elpd_diff"] <= rivals["elpd_diff_se"].map(clear_margin)]
+    if len(tied):
+        notes.append(TIED_NOTE.format(", ".join(tied)))
+    simulated = any(fit.data.simulated for fit in fits.values())
+    return with_notes(future.rank(pd.concat(scores), by), *notes, simulated=simulated)
+
+
+def _windows_from(dates: Dates) -> list[Window]:
     starts = set()
     for text in map(str, [dates] if isinstance(dates, str | int | date) else dates):
         if len(readings := set(day_readings(text.strip()).values())) != 1:
@@ -67,7 +121,7 @@ def windows_from(dates: Dates) -> list[Window]:
     return [Window(*each) for each in zip(ordered, [*ordered[1:], "9999"], strict=True)]
 
 
-def require_rows(problem: Problem, data: Data, windows: Sequence[Window]) -> None:
+def _require_rows(problem: Problem, data: Data, windows: Sequence[Window]) -> None:
     for window in windows:
         if not any(window.is_scored(kind.table, data).any() for kind in problem.observations):
             raise InputError(
@@ -77,7 +131,7 @@ def require_rows(problem: Problem, data: Data, windows: Sequence[Window]) -> Non
             )
 
 
-def forecast_scores(
+def _forecast_scores(
     fit: Fit,
     problem: Problem,
     windows: Sequence[Window],

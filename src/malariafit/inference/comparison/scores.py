@@ -17,6 +17,7 @@ from malariafit.inference.comparison.units import Units
 from malariafit.inference.posterior import draw_count, elements, flatten
 from malariafit.inference.problem import Problem
 
+TIED_NOTE = "Tied with the first, within error: {}."
 _SUMS = ["deviance", "p_d", "dic", "waic", "p_waic", "elpd_loo", "p_loo", "p_d_mean", "dic_mean"]
 _DIFFERENCES = {"dic": "dic", "waic": "waic", "elpd": "elpd_loo"}
 _MOST_REFIT_ERROR = 0.5

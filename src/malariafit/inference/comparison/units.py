@@ -1,14 +1,15 @@
 """Units of prediction: the pieces of data that a comparison leaves out and predicts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from malariafit.arrays import Floats, Indices
-from malariafit.errors import one_of
+from malariafit.errors import InputError, one_of
 from malariafit.inference.at_draws import Predicted
 from malariafit.inference.posterior import Draws
+from malariafit.inference.problem import Problem
 from malariafit.likelihoods.observations import Observations
 
 UNITS = {
@@ -60,3 +61,26 @@ class Units:
         return self.gather(
             [each.unit_log_likelihood(each.effects_in(draws)) for each in predictions]
         )
+
+
+def require_same_data(problems: Mapping[str, Problem], unit: str, or_else: str = "") -> None:
+    """Priors may differ, those in the site table too. The counts and their units may not."""
+
+    def contents(problem: Problem) -> set[tuple[object, ...]]:
+        return {
+            (kind.kind, *row)
+            for kind in problem.observations
+            for row in kind.labels[["row", "study" if unit == "study" else "unit"]]
+            .assign(count=kind.counts, denominator=kind.denominators)
+            .itertuples(index=False)
+        }
+
+    (first, expected), *others = ((name, contents(each)) for name, each in problems.items())
+    for name, found in others:
+        if differing := sorted({row[:2] for row in expected ^ found}):
+            kind, row = differing[0]
+            raise InputError(
+                f"{first} and {name} were fitted to different data, so they cannot be compared: "
+                f"{len(differing)} rows differ, such as {kind} at {row}. Fit both to the same "
+                f"tables. {or_else}".strip()
+            )
