@@ -142,7 +142,7 @@ def test_a_course_that_the_solver_gives_up_on_is_an_error(monkeypatch):
     def failing(_, span, start, *method, **settings):
         return solve_ivp(lambda _, y: 10 * y**2, span, start)  # it reaches infinity within a year
 
-    monkeypatch.setattr("malariafit.analyses.bistability.solve_ivp", failing)
+    monkeypatch.setattr("malariafit.analyses.bistability_courses.solve_ivp", failing)
     with pytest.raises(mf.ModelError, match="could not be solved"):
         mf.bistability(by="treatment", lambda_0=4.86)
 

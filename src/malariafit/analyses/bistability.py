@@ -5,20 +5,22 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from scipy.integrate import solve_ivp
-from scipy.optimize import bisect
 from scipy.special import logit
 
+from malariafit.analyses.bistability_courses import (
+    Values,
+    after_importation,
+    after_treatment,
+    linear_parts,
+)
 from malariafit.arrays import Floats
-from malariafit.biology.two_infections import STATES, WithoutAge, generator, mean_over_ages
+from malariafit.biology.two_infections import STATES, WithoutAge, mean_over_ages
 from malariafit.errors import InputError, ModelError, one_of, warn
 from malariafit.inference.fit_file import Fit
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, flatten
 from malariafit.modelling.model import Model, ModelLike, as_model, fit_in, paper_of
 from malariafit.modelling.values import values_of
-from malariafit.programs.interpreter import interpret
 from malariafit.progress import Progress
 from malariafit.specification.priors import Prior, Uniform
 from malariafit.specification.settings import point_values, with_changes
@@ -30,9 +32,6 @@ _GLOBALS = ("tau_1", "tau_2", "alpha", "k", "c", "mu", "phi")
 _BRANCH_FORCES = np.geomspace(1e-3, 200, 300)
 _REGION_PHI = np.geomspace(0.05, 5, 41)
 _REGION_ETA = np.geomspace(1, 0.05, 14)
-_SETTLED_YEARS, _EXTINCT_PREVALENCE = 1000.0, 1e-9
-
-type Values = Mapping[str, Floats]
 
 
 def bistability(
@@ -120,11 +119,11 @@ def bistability(
         shares = numbers("coverage", coverage, 0, 1, " (a share: 99% is 0.99)")
         if cured_to not in ("R", "S"):
             raise InputError(f"cured_to must be R (still immune) or S, not {cured_to!r}.")
-        table = _after_treatment(point, by_name, shares, cured_to, _times(years))
+        table = after_treatment(point, by_name, shares, cured_to, _times(years))
     elif by == "importation":
         shares = numbers("imported", imported, 0, 1, " (a share: 1% is 0.01)")
         state = one_of("imported_as", imported_as, ("I2", "I1"))
-        table = _after_importation(point, by_name, shares, state, _times(years))
+        table = after_importation(point, by_name, shares, state, _times(years))
     else:
         modes = _modes_by_eta(model, fit, given, progress) if fit else [point]
         regions = []
@@ -264,13 +263,6 @@ def _modes_by_eta(
     return modes
 
 
-def _linear_parts(point: Values) -> tuple[Floats, Floats]:
-    """Return the generator at no force of infection, and its derivative in that force."""
-    at = [generator(force, lambda name: pt.constant(point[name].item())) for force in (0.0, 1.0)]
-    none, one = interpret([], at)()
-    return none, one - none
-
-
 def _branches(point: Values) -> pd.DataFrame:
     """Return the endemic equilibria, each with the fastest growth rate of a small disturbance.
 
@@ -282,7 +274,7 @@ def _branches(point: Values) -> pd.DataFrame:
     equilibria, force = WithoutAge(point.__getitem__), _BRANCH_FORCES
     force = np.union1d(force, equilibria.fold()[np.isfinite(equilibria.fold())])
     states, beta = np.transpose(equilibria.states(force)), equilibria.beta(force)
-    resting, per_force = _linear_parts(point)
+    resting, per_force = linear_parts(point)
     force_per_share = beta[:, None] * [0, 1, 0, point["phi"].item()]
     feedback = force_per_share[..., None] * (states @ per_force)[:, None]
     jacobian = resting + force[:, None, None] * per_force + feedback
@@ -292,75 +284,3 @@ def _branches(point: Values) -> pd.DataFrame:
     return table.assign(
         prevalence=table["I1"] + table["I2"], growth_rate=growth, stable=growth < 1e-9
     )
-
-
-class _Courses:
-    """The equations of `_branches`, followed through time at a site's beta."""
-
-    def __init__(self, point: Values) -> None:
-        self._resting, self._per_force = _linear_parts(point)
-        self._infectivity = np.array([0, 1, 0, point["phi"].item()])
-        self._births = np.eye(4)[0] * point["mu"]
-
-    def follow(self, site: str, beta: float, start: Floats, years: Floats) -> pd.DataFrame:
-        """Return the shares in each state, and the prevalence, at each of these times."""
-        course = solve_ivp(
-            self._rates, (0, years[-1]), start, "LSODA", years, args=(beta,), rtol=1e-9, atol=1e-14
-        )
-        if not (course.success and np.isfinite(course.y).all()):
-            raise ModelError(
-                f"The years that follow could not be solved for {site}: {course.message} "
-                "Check that the rates are per year, or follow fewer years."
-            )
-        table = pd.DataFrame({"years": years})
-        table[list(STATES)] = course.y.T.clip(min=0)
-        return table.assign(prevalence=table["I1"] + table["I2"])
-
-    def _rates(self, _: float, shares: Floats, beta: float) -> Floats:
-        force = beta * (shares @ self._infectivity)
-        return np.asarray(self._births + shares @ (self._resting + force * self._per_force))
-
-
-def _after_treatment(
-    point: Values, lambda_0: Mapping[str, float], coverage: Floats, cured_to: str, years: Floats
-) -> pd.DataFrame:
-    """Follow each site from its equilibrium, less the infections cured."""
-    equilibria, courses, tables = WithoutAge(point.__getitem__), _Courses(point), []
-    for (site, adult), cured in product(lambda_0.items(), coverage):
-        force = adult * mean_over_ages(point.__getitem__)
-        start = np.ravel(equilibria.states(force))
-        start[STATES.index(cured_to)] += cured * start[1::2].sum()
-        start[1::2] *= 1 - cured
-        course = courses.follow(site, equilibria.beta(force).item(), start, years)
-        tables.append(pd.DataFrame({"site": site, "coverage": cured}, course.index).join(course))
-    return pd.concat(tables, ignore_index=True)
-
-
-def _after_importation(
-    point: Values, lambda_0: Mapping[str, float], imported: Floats, state: str, years: Floats
-) -> pd.DataFrame:
-    """Follow each site from having no malaria and no immunity, once a share are infected."""
-    equilibria, courses, tables = WithoutAge(point.__getitem__), _Courses(point), []
-
-    def start(share: float) -> Floats:
-        return np.asarray((1 - share) * np.eye(4)[0] + share * np.eye(4)[STATES.index(state)])
-
-    def outcome(share: float, site: str, beta: float) -> float:
-        """Return 1 if malaria stays, and -1 if it dies out."""
-        end = courses.follow(site, beta, start(share), np.array([_SETTLED_YEARS]))
-        return 1.0 if end["prevalence"].item() > _EXTINCT_PREVALENCE else -1.0
-
-    for site, adult in lambda_0.items():
-        force = adult * mean_over_ages(point.__getitem__)
-        beta = equilibria.beta(force).item()
-        if equilibria.r0(force).item() >= 1:
-            threshold = 0.0
-        elif outcome(1, site, beta) < 0:
-            threshold = np.nan
-        else:
-            threshold = bisect(outcome, 0, 1, args=(site, beta), rtol=1e-3)
-        for share in imported:
-            course = courses.follow(site, beta, start(share), years)
-            labels = {"site": site, "imported": share, "threshold": threshold}
-            tables.append(pd.DataFrame(labels, course.index).join(course))
-    return pd.concat(tables, ignore_index=True)
