@@ -8,6 +8,7 @@ from malariafit.inference import beyond_data
 from malariafit.papers.base import Paper
 from malariafit.reproduction.held_out import forecasts
 from malariafit.reproduction.held_out.last_year import as_last_year
+from malariafit.tables.past import before
 
 
 def rows(*dated_counts, site="A"):
@@ -42,7 +43,7 @@ def test_no_fit_sees_a_day_that_is_held_out(name):
     split = forecasts.SPLITS[name]
     data = mf.load(split.dataset)
     cuts = forecasts.first_days_held_out(data, split)
-    earlier = forecasts.before(cuts, data)
+    earlier = before(cuts, data)
     for kind in earlier.keys() & {"incidence", "prevalence", "entomology"}:
         assert 0 < len(earlier[kind]) < len(data[kind])
         assert all(row.date_to < cuts[row.site] for row in earlier[kind].itertuples())

@@ -213,6 +213,16 @@ def with_table(
     return amended
 
 
+def with_only(data: Data, tables: Mapping[str, pd.DataFrame], name: str = "") -> Data:
+    """Return the data with just those of these tables that have rows, and no notes or origins."""
+    return Data(
+        {key: rows for key, rows in tables.items() if len(rows)},
+        name=name or data.name,
+        simulated=data.simulated,
+        credit=data.credit,
+    )
+
+
 def with_notes(data: Data, *notes: str) -> Data:
     """Return the data with those of the notes that they do not yet have."""
     return _amended(data, {}, notes)

@@ -20,8 +20,9 @@ from malariafit.inference.problem import Problem
 from malariafit.inference.samplers.chains import Sampling
 from malariafit.modelling.model import as_model, problem_of
 from malariafit.progress import Progress
-from malariafit.tables.columns.dates import DATE_FROM, DATE_TO, DATES, day_readings
+from malariafit.tables.columns.dates import DATE_FROM, day_readings
 from malariafit.tables.data import Data, site_names
+from malariafit.tables.past import before, is_past
 from malariafit.workflow.kept_fits import fit_once
 from malariafit.workflow.refits import Refits, folder_of
 from malariafit.workflow.results import with_notes
@@ -29,6 +30,7 @@ from malariafit.workflow.results import with_notes
 type Dates = str | int | date | Sequence[str | int | date]
 
 _MOST_DRAWS = 2000
+_NO_END = "9999"  # sorts after every ISO day
 _FORECAST = (
     "Rows from {} on are forecast from earlier ones, given the interventions and rainfall. Higher "
     "is better. Standard errors take rows to be independent, and so are too small."
@@ -42,26 +44,12 @@ class Window:
     start: str
     stop: str
 
-    def is_past(self, rows: pd.DataFrame) -> Marks:
-        """Mark the rows that ended before it, and any with no date."""
-        return np.asarray(rows.reindex(columns=DATES, fill_value="")[DATE_TO] < self.start)
-
     def is_scored(self, rows: pd.DataFrame, data: Data) -> Marks:
         """Mark the rows that begin within it, at sites of which something was known before."""
         if DATE_FROM not in rows:
             return np.zeros(len(rows), dtype=bool)
         is_within = rows[DATE_FROM].between(self.start, self.stop, inclusive="left")
-        return np.asarray(is_within & rows["site"].isin(site_names(self.before(data))))
-
-    def before(self, data: Data) -> Data:
-        """Return what had been observed. Later interventions and rainfall stay known."""
-        tables = {name: rows[self.is_past(rows)] for name, rows in data.items()}
-        return Data(
-            {name: rows for name, rows in tables.items() if len(rows)},
-            name=f"{data.name} before {self.start}".strip(),
-            simulated=data.simulated,
-            credit=data.credit,
-        )
+        return np.asarray(is_within & rows["site"].isin(site_names(before(self.start, data))))
 
 
 def by_forecasts(
@@ -118,15 +106,15 @@ def _windows_from(dates: Dates) -> list[Window]:
         starts.add(str(readings.pop().start))
     if not (ordered := sorted(starts)):
         raise InputError("future has no date. Give one like 2016-07-01 or 2016-07.")
-    return [Window(*each) for each in zip(ordered, [*ordered[1:], "9999"], strict=True)]
+    return [Window(*each) for each in zip(ordered, [*ordered[1:], _NO_END], strict=True)]
 
 
 def _require_rows(problem: Problem, data: Data, windows: Sequence[Window]) -> None:
     for window in windows:
         if not any(window.is_scored(kind.table, data).any() for kind in problem.observations):
+            until = "" if window.stop == _NO_END else f" (up to {window.stop})"
             raise InputError(
-                f"No site has rows both before {window.start} and after it"
-                f"{' (up to ' + window.stop + ')' if window.stop != '9999' else ''}, so there is "
+                f"No site has rows both before {window.start} and after it{until}, so there is "
                 "nothing to forecast. Choose a date within dated data."
             )
 
@@ -145,10 +133,9 @@ def _forecast_scores(
     for window in windows:
         path = make_folder(folder) / f"before_{window.start}.nc"
         progress.say(f"The fit to the rows before {window.start} is kept as {path}.")
+        past = before(window.start, fit.data, f"{fit.data.name} before {window.start}".strip())
         with unwarned():
-            earlier = fit_once(
-                path, as_model(fit), window.before(fit.data), sampling, progress.shown, scheduler
-            )
+            earlier = fit_once(path, as_model(fit), past, sampling, progress.shown, scheduler)
         if not earlier.complete:
             raise KeyboardInterrupt
         problems[window.start] = problems_of(earlier)
@@ -156,5 +143,5 @@ def _forecast_scores(
             for each in forecasts(problem, earlier.posterior, _MOST_DRAWS, sampling.seed):
                 rows = each.predicted.observations.table
                 if (is_scored := window.is_scored(rows, fit.data)).any():
-                    tables.append(future.scored(each, window.is_past(rows), is_scored, rng))
+                    tables.append(future.scored(each, is_past(rows, window.start), is_scored, rng))
     return pd.concat(tables), problems

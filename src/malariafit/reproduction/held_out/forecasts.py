@@ -17,7 +17,8 @@ from malariafit.papers.griffin2014_dynamic import tables
 from malariafit.progress import Progress
 from malariafit.reproduction.held_out.last_year import as_last_year
 from malariafit.reproduction.held_out.predictions import Predictions, joined
-from malariafit.tables.data import Data
+from malariafit.tables.data import Data, with_only
+from malariafit.tables.past import before, is_past
 from malariafit.workflow.fit import fit_with
 from malariafit.workflow.kept_fits import fit_once
 from malariafit.workflow.load import load
@@ -40,11 +41,11 @@ class Split(NamedTuple):
 
 
 def _last_year(periods: pd.DataFrame) -> pd.Timestamp:
-    return pd.Timestamp(periods["date_to"].max()) - pd.Timedelta(days=DAYS_PER_YEAR - 1)
+    return pd.Timestamp(str(periods["date_to"].max())) - pd.Timedelta(days=DAYS_PER_YEAR - 1)
 
 
 def _after_baseline(periods: pd.DataFrame) -> pd.Timestamp:
-    return pd.Timestamp(periods["date_to"].min()) + pd.Timedelta(days=1)
+    return pd.Timestamp(str(periods["date_to"].min())) + pd.Timedelta(days=1)
 
 
 SPLITS = {
@@ -78,7 +79,7 @@ def forecasts(
         cuts = first_days_held_out(data, split)
         by_rival = {"": predicted(fitted(model, name, before(cuts, data)), data, cuts, draws, seed)}
         if biology is None:
-            still = _with_tables(data, {"interventions": data["interventions"].iloc[:0]})
+            still = with_only(data, {key: data[key] for key in data if key != "interventions"})
             fit = fitted(steady, name, before(cuts, still))
             by_rival["steady"] = predicted(fit, still, cuts, draws, seed)
             by_rival["as last year"] = _as_last_year(data, cuts, draws, seed)
@@ -101,14 +102,6 @@ def first_days_held_out(data: Data, split: Split) -> dict[str, str]:
     }
 
 
-def before(cuts: dict[str, str], data: Data) -> Data:
-    """Return the data without any observation that reaches its site's first day held out."""
-    observed = {name: data[name] for name in tables.OBSERVED_TABLES if name in data}
-    return _with_tables(
-        data, {name: rows[~_is_later(rows, cuts)] for name, rows in observed.items()}
-    )
-
-
 def predicted(
     fit: Fit, data: Data, cuts: dict[str, str], draws: int, seed: int
 ) -> dict[str, Predictions]:
@@ -124,7 +117,7 @@ def predicted(
     for at_draws, effects in beyond_data.forecasts(problem, fit.posterior, draws, seed):
         observations = at_draws.observations
         if observations.kind in _SCORED:
-            later = _is_later(observations.table, cuts).to_numpy()
+            later = ~is_past(observations.table, cuts)
             by_row = at_draws.unit_log_likelihood(effects)[:, observations.units.codes[later]]
             replicated = at_draws.replicate(effects, rng)[:, later]
             rows = _rows(observations.kind, observations.table[later])
@@ -142,16 +135,12 @@ def _as_last_year(
     rng, found = np.random.default_rng(seed), {}
     for kind in (kind for kind in _SCORED if kind in data):
         table = data[kind].rename(columns=dict(zip(_SCORED[kind], ("count", "of"), strict=True)))
-        later = _is_later(table, cuts)
+        later = ~is_past(table, cuts)
         counts = as_last_year(table[~later], table[later], is_share=kind == "prevalence")
         rows = _rows(kind, data[kind][later]).assign(log_score=counts.logpmf(table["count"][later]))
         replicated = counts.rvs((draws, len(rows)), random_state=rng)
         found[kind] = Predictions(rows, np.tile(counts.mean(), (draws, 1)), replicated, [])
     return found
-
-
-def _is_later(rows: pd.DataFrame, cuts: dict[str, str]) -> "pd.Series[bool]":
-    return rows["date_to"] >= rows["site"].map(cuts)
 
 
 def _rows(kind: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -160,8 +149,3 @@ def _rows(kind: str, table: pd.DataFrame) -> pd.DataFrame:
     names = [f"{site}, ages {start:g}-{end:g}, {day}" for site, start, end, day in parts]
     rows = {"row": names, "observed": table[count], "denominator": table[denominator]}
     return pd.DataFrame(rows).reset_index(drop=True)
-
-
-def _with_tables(data: Data, changed: dict[str, pd.DataFrame]) -> Data:
-    kept = {name: table for name, table in {**data, **changed}.items() if len(table)}
-    return Data(kept, name=data.name, simulated=data.simulated)

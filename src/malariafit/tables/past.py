@@ -1,0 +1,26 @@
+"""Data as they stood before a day, which is all that a forecast may see."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from malariafit.tables.columns.dates import DATE_TO
+from malariafit.tables.data import Data, with_only
+
+#: The first day that is not seen, in ISO form: one for all, or each site's own.
+type Cut = str | Mapping[str, str]
+
+
+def is_past(rows: pd.DataFrame, cut: Cut) -> NDArray[np.bool_]:
+    """Mark the rows that ended before the cut, and any with no date."""
+    if DATE_TO not in rows:
+        return np.ones(len(rows), dtype=bool)
+    first_unseen = cut if isinstance(cut, str) else rows["site"].map(cut)
+    return ~np.asarray(rows[DATE_TO] >= first_unseen)
+
+
+def before(cut: Cut, data: Data, name: str = "") -> Data:
+    """Return what had been observed. Later interventions and rainfall stay known."""
+    return with_only(data, {key: rows[is_past(rows, cut)] for key, rows in data.items()}, name)
