@@ -15,7 +15,7 @@ from malariafit.arrays import Floats, Tensor
 from malariafit.errors import ModelError
 from malariafit.inference.posterior import Draws
 from malariafit.inference.problem import Problem
-from malariafit.likelihoods.families import sum_by
+from malariafit.likelihoods.families import WithMean, sum_by
 from malariafit.likelihoods.observations import Moments, Observations
 from malariafit.programs.functions import Compiled
 from malariafit.programs.interpreter import interpret
@@ -75,6 +75,14 @@ class Predicted:
         """Return random counts for each row."""
         return self._evaluate(self.observations.draw, effects, rng=rng)
 
+    def means(self, effects: Floats) -> Floats:
+        """Return the centre about which each row's counts scatter, or NaN if none is known."""
+        observations, expected = self.observations, self.moments.expected
+        if not isinstance(observations.family, WithMean):
+            return np.full(expected.shape, np.nan)
+        with np.errstate(over="ignore"):  # as vague priors may
+            return observations.family.mean(effects[:, observations.studies.codes], expected)
+
     def _zeros(self) -> Floats:
         return np.zeros((len(self.moments.expected), len(self.observations.studies.labels)))
 
@@ -118,10 +126,10 @@ class Predictor:
 
 def deriver(problem: Problem) -> Callable[[Draws], dict[str, Floats]]:
     """Return a function from draws of a problem's variables to those of what it derives."""
-    variables = {variable.name: variable for variable in problem.variables.free_RVs}
-    evaluate = draw_by_draw(variables, [value for value, _ in problem.derived.values()])
     if not problem.derived:
         return lambda draws: {}
+    variables = {variable.name: variable for variable in problem.variables.free_RVs}
+    evaluate = draw_by_draw(variables, [value for value, _ in problem.derived.values()])
     return lambda draws: dict(zip(problem.derived, evaluate(draws), strict=True))
 
 

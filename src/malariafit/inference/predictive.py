@@ -16,7 +16,6 @@ from malariafit.errors import MECHANISM_REMEDY, ModelError
 from malariafit.inference.at_draws import Predicted, Predictor
 from malariafit.inference.posterior import MEDIAN_AND_INTERVAL, Draws
 from malariafit.inference.problem import Problem
-from malariafit.likelihoods.families import WithMean
 from malariafit.likelihoods.labels import age_label
 from malariafit.likelihoods.observations import Moments, Observations
 from malariafit.specification.priors import Prior, distribution
@@ -95,18 +94,9 @@ def replicate(
             )
         effects = predicted.new_effects(rng) if new_effects else predicted.effects_in(repeated)
         counts = predicted.replicate(effects, rng)
-        results.append(
-            Replicates(predicted.observations, effects, counts, _means(predicted, effects))
-        )
+        means = predicted.means(effects)
+        results.append(Replicates(predicted.observations, effects, counts, means))
     return results
-
-
-def _means(predicted: Predicted, effects: Floats) -> Floats:
-    kind, expected = predicted.observations, predicted.moments.expected
-    if not isinstance(kind.family, WithMean):
-        return np.full(expected.shape, np.nan)
-    with np.errstate(over="ignore"):  # as vague priors may
-        return kind.family.mean(effects[:, kind.studies.codes], expected)
 
 
 def by_row(replicates: Replicates) -> pd.DataFrame:

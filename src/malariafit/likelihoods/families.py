@@ -168,6 +168,7 @@ class Binomial:
         return pt.where(other >= 0, given_other, alone)
 
     def mean(self, effect: Floats, expected: Floats) -> Floats:
+        """Return n q, with logit q = logit p + effect. A row `within` another scales as it does."""
         expected = np.clip(expected, _MARGIN, 1 - _MARGIN)
         share: Floats = expit(logit(expected) + effect)
         if self.within is not None:

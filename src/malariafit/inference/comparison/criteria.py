@@ -16,6 +16,11 @@ _MOST_PARETO_K = 0.7
 _FEWEST_SMOOTHED_DRAWS = 25  # PSIS fits its tail to a fifth of the draws, and needs five
 
 
+def log_predictive(log_likelihood: Floats) -> Floats:
+    """Return log mean(exp(l)) over the draws, which are the first axis."""
+    return np.asarray(logsumexp(log_likelihood, axis=0) - np.log(len(log_likelihood)))
+
+
 def pointwise(
     log_likelihood: Floats, at_median: Floats, at_mean: Floats, r_eff: float = 1.0
 ) -> pd.DataFrame:
@@ -38,7 +43,7 @@ def pointwise(
     """
     deviance = -2 * log_likelihood.mean(axis=0)
     p_d, p_d_mean = deviance + 2 * at_median, deviance + 2 * at_mean
-    lppd = logsumexp(log_likelihood, axis=0) - np.log(len(log_likelihood))
+    lppd = log_predictive(log_likelihood)
     p_waic = log_likelihood.var(axis=0, ddof=1)
     elpd_loo, pareto_k = np.transpose([_leave_out(column, r_eff) for column in log_likelihood.T])
     return pd.DataFrame(

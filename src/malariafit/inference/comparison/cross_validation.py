@@ -10,10 +10,11 @@ from functools import lru_cache, partial
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 from malariafit.arrays import Floats, Indices
 from malariafit.inference.arviz_groups import Scorer
+from malariafit.inference.comparison.criteria import log_predictive
 from malariafit.inference.comparison.kept_folds import KeptFolds
 from malariafit.inference.comparison.units import Units
 from malariafit.inference.density import Density
@@ -112,7 +113,7 @@ def _refit_fold(
 def _average(unseen: Floats) -> tuple[float, float]:
     """Return log mean(exp(l)) over the draws without a unit, and its error."""
     likelihood = np.exp(unseen - unseen.max())
-    return float(logsumexp(unseen) - np.log(len(unseen))), _relative_error(likelihood)
+    return float(log_predictive(unseen)), _relative_error(likelihood)
 
 
 def bridge(unseen: Floats, seen: Floats) -> tuple[float, float]:

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import logsumexp
 
 from malariafit.inference.at_draws import Predicted
 from malariafit.inference.beyond_data import Forecast
-from malariafit.inference.comparison.criteria import standard_error
+from malariafit.inference.comparison.criteria import log_predictive, standard_error
 from malariafit.inference.posterior import INTERVAL
 from malariafit.likelihoods.families import PoissonGamma
 from malariafit.likelihoods.observations import Observations
@@ -35,10 +34,7 @@ def _given_past(forecast: Forecast, is_past: Marks) -> Predicted:
     kind, moments = forecast.predicted.observations, forecast.predicted.moments
     if not isinstance(kind.family, PoissonGamma):
         return forecast.predicted
-    block, means = (
-        kind.family.block,
-        moments.expected * np.exp(forecast.effects)[:, kind.studies.codes],
-    )
+    block, means = kind.family.block, forecast.predicted.means(forecast.effects)
     shape = 1 / moments.dispersion + np.bincount(block, kind.counts * is_past)[block]
     expected = np.array([np.bincount(block, each * is_past)[block] for each in means])
     factor = shape / (1 / moments.dispersion + expected)
@@ -57,7 +53,7 @@ def scored(
     rows = kind.table[["site", "date_from", "date_to"]].assign(
         kind=kind.kind,
         unit=kind.labels["unit"],
-        elpd_future=(logsumexp(terms, axis=0) - np.log(len(terms)))[kind.units.codes],
+        elpd_future=log_predictive(terms)[kind.units.codes],
         coverage=(low <= kind.counts) & (kind.counts <= high),
     )
     by_unit = rows[is_scored].groupby(["kind", "unit"])

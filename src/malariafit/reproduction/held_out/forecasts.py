@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from malariafit.constants import DAYS_PER_YEAR
 from malariafit.inference import beyond_data
+from malariafit.inference.comparison.criteria import log_predictive
 from malariafit.inference.fit_file import Fit, problems_of
-from malariafit.likelihoods.families import WithMean
 from malariafit.modelling.model import Model, as_model, paper_of
 from malariafit.papers.griffin2014_dynamic import tables
 from malariafit.progress import Progress
@@ -121,11 +120,9 @@ def predicted(
             by_row = at_draws.unit_log_likelihood(effects)[:, observations.units.codes[later]]
             replicated = at_draws.replicate(effects, rng)[:, later]
             rows = _rows(observations.kind, observations.table[later])
-            rows["log_score"] = logsumexp(by_row, axis=0) - np.log(len(by_row))
-            assert isinstance(observations.family, WithMean)
-            on_rows = effects[:, observations.studies.codes]
-            expected = observations.family.mean(on_rows, at_draws.moments.expected)
-            found[observations.kind] = Predictions(rows, expected[:, later], replicated, doubts)
+            rows["log_score"] = log_predictive(by_row)
+            expected = at_draws.means(effects)[:, later]
+            found[observations.kind] = Predictions(rows, expected, replicated, doubts)
     return found
 
 
