@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+from write_parameter_docs import table
 
 ROOT = Path(__file__).parents[1]
 PAGES = ROOT / "docs" / "reproduction"
@@ -13,10 +14,6 @@ BLOCK = re.compile(r"(<!--computed-->\n).*?(<!--end-->)", re.DOTALL)
 # Quantities such as "tau_A: 7 days" or "r0[Siaya]" go in a grid, with a column for each name.
 NAME_AND_CASE = r"^(?P<name>.+?)(?:: |\[(?=[^]]+]$))(?P<case>.+?)]?$"
 MOST_COLUMNS_WITH_INTERVALS = 4
-
-
-def table(header: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"|{'|'.join(row)}|" for row in [header, ["-"] * len(header), *rows])
 
 
 def number(value: float) -> str:

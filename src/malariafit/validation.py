@@ -1,6 +1,7 @@
 """Checks of the arguments of public functions."""
 
 import secrets
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,13 @@ def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
+
+
+def as_list[T](given: T | Iterable[T]) -> list[T]:
+    """Return an argument that may be one thing or several as a list. A text is one thing."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [given]
 
 
 def seed_or_new(seed: int | None) -> int:

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import product
-from os import PathLike
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -29,7 +28,6 @@ from malariafit.biology.pregnancy.strategies import RESISTANCE, STRATEGIES, Stra
 from malariafit.constants import DELIVERY_DAY
 from malariafit.errors import InputError, one_of, suggest, warn
 from malariafit.inference.at_draws import draw_by_draw
-from malariafit.inference.fit_file import Fit
 from malariafit.modelling.model import DrawsLike, Model, ModelLike
 from malariafit.papers.axes import gravidity_table
 from malariafit.papers.walker.fertility import common_schedule
@@ -41,7 +39,14 @@ from malariafit.specification.options import Symbols
 from malariafit.specification.settings import mechanisms_of, with_changes
 from malariafit.tables.columns.histology import CLASSES
 from malariafit.tables.data import Data
-from malariafit.validation import eir_values, numbers, random_stream, warn_if_weeks, whole_number
+from malariafit.validation import (
+    as_list,
+    eir_values,
+    numbers,
+    random_stream,
+    warn_if_weeks,
+    whole_number,
+)
 from malariafit.workflow import intervals
 from malariafit.workflow.arguments import DataLike
 from malariafit.workflow.results import with_notes
@@ -188,7 +193,7 @@ def pregnancy(  # type: ignore[misc]
     count = None if draws is None else whole_number("draws", draws, 2)
     usual = _USUAL_WOMEN if count is None else _WOMEN_A_DRAW
     lifetimes = usual if women is None else whole_number("women", women, 1)
-    sources = [parameters] if isinstance(parameters, str | PathLike | Model | Fit) else parameters
+    sources: list[ModelLike] = as_list(parameters)
     known = Values.of(sources, values or {}, fertility, population)
     drawn, notes = known.draws(count, random_stream(seed)), [*known.notes]
     if measure == "eir":
@@ -351,7 +356,8 @@ def _strategies(names: str | Sequence[str], visits: ArrayLike | None) -> dict[st
             raise InputError("visits must be rising days of gestation, such as 140, 189, 238.")
         warn_if_weeks("visits", days[-1])
     by_key, plans = {name.casefold(): name for name in STRATEGIES}, {}
-    for given in [names] if isinstance(names, str) else names:
+    asked: list[str] = as_list(names)
+    for given in asked:
         if (name := by_key.get(given.casefold())) is None:
             raise InputError(f"There is no strategy {given!r}. {suggest(given, STRATEGIES)}")
         plan = STRATEGIES[name]

@@ -22,7 +22,15 @@ if TYPE_CHECKING:
     from malariafit.papers.shared import Shared
 
 JOINER = "+"
-_LISTS = ("fitted_tables", "setting_tables", "analyses", "mechanism_inputs", "prediction_options")
+_LISTS = (
+    "fitted_tables",
+    "setting_tables",
+    "analyses",
+    "mechanism_inputs",
+    "prediction_options",
+    "main_by_site",
+    "reserved_names",
+)
 _MAPPINGS = ("options", "measure_labels", "drivers", "outside_estimates", "nuts_settings")
 
 
@@ -60,8 +68,6 @@ class JointPaper(Paper):
         self.plots = _union(self._predicting, "plots")
         # Where there is transmission, each site's EIR is its `log_eir`.
         self._unread = {"eir"} if "log_eir" in self.parameters else set()
-        self.main_by_site = _union(members, "main_by_site")
-        self.reserved_names = _union(members, "reserved_names")
 
     def _require_joinable(self, paper: Paper) -> None:
         if paper in self.renamed:

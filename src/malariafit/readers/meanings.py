@@ -9,8 +9,8 @@ import pandas as pd
 from malariafit.errors import warn
 from malariafit.readers.headers import Vocabulary, states_a_scale
 from malariafit.readers.layout import Cut
-from malariafit.tables.cells import Cell, as_code, as_text, is_missing
-from malariafit.tables.columns.dates import DATES
+from malariafit.tables.cells import as_codes, as_text, is_missing
+from malariafit.tables.columns.dates import DATE_FROM, DATES
 from malariafit.tables.findings import Findings, name_rows, name_some
 from malariafit.tables.schema import COHORT, NO, SURVEY, Column, Draft, Table, spelling_key
 
@@ -188,7 +188,7 @@ def varying_within(site: pd.Series, others: pd.DataFrame) -> dict[str, pd.Series
     return {
         str(title): text
         for title, typed in others.items()
-        if _distinct(site, text := _as_texts(typed)) > sites or spelling_key(str(title)) == SURVEY
+        if _distinct(site, text := as_codes(typed)) > sites or spelling_key(str(title)) == SURVEY
     }
 
 
@@ -236,11 +236,11 @@ def settle_surveys(
 def settle_cohorts(draft: Draft, others: pd.DataFrame) -> list[str]:
     """Add the column `cohort` to dated rows that have one, and return its title."""
     titles = [str(title) for title in others.columns if spelling_key(str(title)) == COHORT][:1]
-    if not titles or DATES[0] not in draft.values:
+    if not titles or DATE_FROM not in draft.values:
         return []
     typed = others[titles[0]]
     is_none = typed.map(is_missing) | typed.map(as_text).str.casefold().isin(_NO_COHORT)
-    draft.values[COHORT] = _as_texts(typed).mask(is_none, "")
+    draft.values[COHORT] = as_codes(typed).mask(is_none, "")
     return titles
 
 
@@ -279,10 +279,6 @@ def _says_when(title: str, text: pd.Series) -> bool:
     if "per" not in words and not _WHEN.isdisjoint(map(spelling_key, words)):
         return True
     return all(_YEAR_OR_DATE.fullmatch(cell) for cell in text.unique() if cell)
-
-
-def _as_texts(typed: "pd.Series[Cell]") -> pd.Series:
-    return typed.map({cell: as_code(cell) for cell in typed.unique()})
 
 
 def is_numeric(text: pd.Series) -> bool:

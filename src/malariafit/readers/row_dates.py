@@ -12,7 +12,7 @@ import pandas as pd
 from malariafit.errors import DataError, warn
 from malariafit.readers.headers import Vocabulary
 from malariafit.readers.timeline import LENGTHS, spacing_of
-from malariafit.tables.cells import as_code
+from malariafit.tables.cells import as_codes
 from malariafit.tables.columns.dates import (
     DATE_FROM,
     DATE_TO,
@@ -146,7 +146,7 @@ def _date_titles(others: pd.DataFrame) -> dict[str, str]:
 
 
 def _as_text(cells: pd.Series) -> pd.Series:
-    texts = cells.map({cell: as_code(cell) for cell in cells.unique()}).astype("str")
+    texts = as_codes(cells)
     return texts.mask(texts == "")
 
 

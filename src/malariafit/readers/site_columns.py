@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from malariafit.readers.headers import Vocabulary
-from malariafit.tables.cells import as_code
+from malariafit.tables.cells import as_codes
 from malariafit.tables.columns.dates import DATES
 from malariafit.tables.definitions.sites import SITES
 from malariafit.tables.findings import Findings, name_some
@@ -29,7 +29,7 @@ def keep_site_columns(draft: Draft, others: pd.DataFrame, delimiter: str) -> lis
             name = known.column.name
         if not name or name in draft.values or name in _TAKEN:
             continue
-        text = typed.map({cell: as_code(cell) for cell in typed.unique()}).astype("str")
+        text = as_codes(typed)
         filled = text[text != ""]
         if filled.empty or filled.groupby(site).nunique().max() > 1:
             continue

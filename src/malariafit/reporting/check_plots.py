@@ -18,6 +18,7 @@ from malariafit.papers.catalogue import PAPERS
 from malariafit.reporting import canvas
 from malariafit.reporting.lettering import show_as_typed
 from malariafit.tables.columns.gravidity import gravidity_label
+from malariafit.validation import as_list
 
 MOST_PANELS = 60
 _MOST_COLUMNS = 5
@@ -61,7 +62,7 @@ def observations(checks: pd.DataFrame, measure: str | Sequence[str]) -> Figure:
     >>> len(mf.plots.observations(checks, "admission_rates").axes)
     4
     """
-    wanted = [measure] if isinstance(measure, str) else list(measure)
+    wanted: list[str] = as_list(measure)
     rows = checks[checks["measure"].isin(wanted)]
     if rows.empty:
         rows = checks[checks["kind"].isin(wanted)]

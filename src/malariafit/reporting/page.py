@@ -22,7 +22,7 @@ from malariafit.reporting import plots
 from malariafit.reporting.check_plots import MOST_PANELS, axis_title
 from malariafit.reporting.embedding import data_url
 from malariafit.reporting.posterior_plots import draw_sensitivity, draw_traces, sensitivity_of
-from malariafit.reporting.series_plots import dated_sites, draw_series
+from malariafit.reporting.series_plots import date_counts, draw_series
 from malariafit.reporting.site_plots import draw_site_eirs
 from malariafit.tables.display import is_numeric, readable
 from malariafit.workflow import compare, ppc
@@ -164,12 +164,10 @@ def _worst(checks: pd.DataFrame) -> pd.DataFrame:
 
 
 def _series(fit: Fit, checks: ppc.Checks) -> list[Figure]:
-    """Return a figure for each of the sites that were seen most often, if more than twice."""
-    sites = dated_sites(checks)[:_MOST_SERIES]
-    if sites and not paper_of(model(fit)).through_time:
-        dates = checks.dates.groupby("site")["date_from"].nunique()
-        sites = [site for site in sites if dates[site] > 2]
-    return [draw_series(fit, checks, site) for site in sites]
+    """Return a figure for each of the sites seen most often. A steady fit's need three dates."""
+    fewest = 1 if paper_of(model(fit)).through_time else 3
+    sites = [site for site, count in date_counts(checks).items() if count >= fewest]
+    return [draw_series(fit, checks, site) for site in sites[:_MOST_SERIES]]
 
 
 def _by_site(summary: pd.DataFrame) -> pd.DataFrame:

@@ -57,18 +57,19 @@ def series(fit: FitLike, site: str | None = None) -> Figure:
     """
     fit = as_fit(fit)
     checks = Checks.of(fit)
-    sites = dated_sites(checks)
+    sites = list(date_counts(checks))
     if not sites:
         raise InputError("These data have no dates. Plot them by age, under their measure's name.")
     return draw_series(fit, checks, one_of("site", site, sites) if site else sites[0])
 
 
-def dated_sites(checks: Checks) -> list[str]:
-    """Return the sites that have dated rows, those with the most dates first."""
+def date_counts(checks: Checks) -> dict[str, int]:
+    """Return the number of dates at each site that has any, from the most down."""
     if checks.periods.empty:
-        return []
-    dates = checks.dates.groupby("site", sort=False)[DATE_FROM].nunique()
-    return dates.sort_values(ascending=False, kind="stable").index.tolist()
+        return {}
+    counts = checks.dates.groupby("site", sort=False)[DATE_FROM].nunique()
+    ordered = counts.sort_values(ascending=False, kind="stable")
+    return {str(site): count for site, count in ordered.items()}
 
 
 def draw_series(fit: Fit, checks: Checks, site: str) -> Figure:

@@ -15,6 +15,7 @@ from malariafit.progress import Progress
 from malariafit.reproduction.held_out import steady
 from malariafit.reproduction.held_out.forecasts import forecasts
 from malariafit.reproduction.held_out.predictions import Predictions, Study
+from malariafit.validation import as_list
 from malariafit.workflow.arguments import FitLike
 from malariafit.workflow.results import with_notes
 
@@ -84,7 +85,8 @@ def validate(
     one_of("by", by, ("study", "row"))
     names = [studies] if isinstance(studies, str) else list(studies or STUDIES)
     names = [one_of("study", name, [*STUDIES, _FORECASTS, "all"]) for name in names]
-    opened = _opened(fits)
+    sources: list[FitLike] = as_list(fits)
+    opened = [as_fit(each) for each in sources]
     ensembles, shown = _ensembles(opened, draws, seed), Progress(progress)
     folder = None if out is None else check_writable(make_folder(out) / "fit.nc").parent
     tables, notes = [], [_MEANING]
@@ -108,12 +110,6 @@ def validate(
     notes += [f"{label}: {note}" for label, each in ensembles.items() for note in each.notes]
     simulated = any(each.simulated for each in ensembles.values())
     return with_notes(table, *dict.fromkeys(notes), simulated=simulated)
-
-
-def _opened(fits: FitLike | Sequence[FitLike]) -> list[Fit]:
-    if isinstance(fits, Sequence) and not isinstance(fits, str):
-        return [as_fit(each) for each in fits]
-    return [as_fit(fits)]
 
 
 def _ensembles(opened: Sequence[Fit], draws: int, seed: int) -> dict[str, Ensemble]:
@@ -140,9 +136,9 @@ def _scores(table: pd.DataFrame) -> Iterator[dict[str, object]]:
     """Yield each posterior's scores on a whole study, and then on each of its groups."""
     for study, whole in table.groupby("study", sort=False):
         groups = dict(iter(whole.groupby("group", sort=study != _FORECASTS)))
-        for group, part in (
-            groups if study == _FORECASTS else {_EVERY_ROW: whole} | groups
-        ).items():
+        if study != _FORECASTS:  # whose groups have different units
+            groups = {_EVERY_ROW: whole} | groups
+        for group, part in groups.items():
             for posterior, rows in part.groupby("posterior", sort=False):
                 observed, ratio = rows["observed"], rows["observed"] / rows["predicted"]
                 yield {

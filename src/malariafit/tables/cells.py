@@ -4,8 +4,10 @@ import re
 import unicodedata
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 type Cell = str | float
 
@@ -50,6 +52,11 @@ def as_code(cell: object) -> str:
     text = "" if is_missing(cell) else as_text(cell)
     is_float = re.fullmatch(r"\d+([.,]0+|(\.\d+)?[eE]\+\d\d)", text)
     return as_text(float(text.replace(",", "."))) if is_float else text
+
+
+def as_codes(cells: "pd.Series[Any]") -> "pd.Series[str]":
+    """Return `as_code` of each cell of a column, working out each distinct one once."""
+    return cells.map({cell: as_code(cell) for cell in cells.unique()}).astype("str")
 
 
 def plain(text: str) -> str:

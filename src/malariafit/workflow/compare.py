@@ -1,6 +1,5 @@
 """`compare`: which model do the data support?"""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,6 +21,7 @@ from malariafit.inference.fit_file import Fit, problems_of
 from malariafit.modelling.model import as_model, paper_of, problem_of
 from malariafit.parallel import workers_at
 from malariafit.progress import Progress
+from malariafit.validation import as_list
 from malariafit.workflow.arguments import FitLike
 from malariafit.workflow.refits import USUAL_REFIT_DRAWS, Refits, open_for_refits
 from malariafit.workflow.results import with_notes
@@ -176,7 +176,7 @@ def named_fits(fits: Fits) -> dict[str, Fit]:
         raise InputError("Give at least one fit.")
     if isinstance(fits, Mapping):
         return {str(name): open_for_refits(fit) for name, fit in fits.items()}
-    sources = [fits] if isinstance(fits, str | os.PathLike | Fit) else list(fits)
+    sources: list[FitLike] = as_list(fits)
     opened = [open_for_refits(source) for source in sources]
     candidates = (
         [fit.name for fit in opened],

@@ -23,6 +23,7 @@ from malariafit.progress import Progress
 from malariafit.tables.columns.dates import DATE_FROM, day_readings
 from malariafit.tables.data import Data, site_names
 from malariafit.tables.past import before, is_past
+from malariafit.validation import as_list
 from malariafit.workflow.kept_fits import fit_once
 from malariafit.workflow.refits import Refits, folder_of
 from malariafit.workflow.results import with_notes
@@ -100,7 +101,7 @@ def by_forecasts(
 
 def _windows_from(dates: Dates) -> list[Window]:
     starts = set()
-    for text in map(str, [dates] if isinstance(dates, str | int | date) else dates):
+    for text in map(str, as_list(dates)):
         if len(readings := set(day_readings(text.strip()).values())) != 1:
             raise InputError(f"future cannot be {text!r}. Write it like 2016-07-01 or 2016-07.")
         starts.add(str(readings.pop().start))
