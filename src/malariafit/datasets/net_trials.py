@@ -65,19 +65,28 @@ class _Trial(NamedTuple):
 
 _TRIALS = {
     "protopopoff": _Trial(
-        *("muleba", "Tanzania", "Protopopoff et al. 2018", date(2015, 2, 25)),
+        place="muleba",
+        country="Tanzania",
+        reference="Protopopoff et al. 2018",
+        distributed=date(2015, 2, 25),
         treated=0.38,
         resistance=0.9,
         use={"pyrethroid": (0.30, 0.80), "pbo": (0.26, 0.78)},
     ),
     "mosha": _Trial(
-        *("misungwi", "Tanzania", "Mosha et al. 2022", date(2019, 1, 27)),
+        place="misungwi",
+        country="Tanzania",
+        reference="Mosha et al. 2022",
+        distributed=date(2019, 1, 27),
         treated=0.62,
         resistance=0.6,
         use={"pyrethroid": (0.60, 0.77), "pbo": (0.62, 0.74), "pyrrole": (0.59, 0.68)},
     ),
     "accrombessi": _Trial(
-        *("zou", "Benin", "Accrombessi et al. 2023", date(2020, 3, 20)),
+        place="zou",
+        country="Benin",
+        reference="Accrombessi et al. 2023",
+        distributed=date(2020, 3, 20),
         treated=0.40,
         resistance=0.9,
         use={"pyrethroid": (0.80, 0.77), "pyrrole": (0.80, 0.83)},

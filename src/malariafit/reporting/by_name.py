@@ -28,7 +28,7 @@ def figure_named(
     """Return one of the plots, or else the data and predictions of the measure of that name."""
     if parameters and name != "pairs":
         raise InputError(f"Only pairs takes parameters, and not {name}. Leave them out.")
-    if name in _NAMES and len(sites) > (name == "series"):
+    if name in _NAMES and len(sites) > (1 if name == "series" else 0):
         raise InputError("Only a measure takes several sites, and series one. Leave some out.")
     if name == "comparison":
         return plots.comparison(compare(fits, by="kind"))

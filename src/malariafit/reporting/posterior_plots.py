@@ -139,8 +139,11 @@ def prior_sensitivity(fit: FitLike) -> Figure:
 
 def sensitivity_of(fit: Fit) -> pd.DataFrame:
     model = as_model(fit)
-    priors = {name: each for name, each in model.priors.items() if isinstance(each, Prior)}
-    priors = {name: each for name, each in priors.items() if name not in model._added}
+    priors = {
+        name: each
+        for name, each in model.priors.items()
+        if isinstance(each, Prior) and name not in model._added
+    }
     return power_scaling(priors, fit.tree, model._earlier)
 
 

@@ -63,7 +63,9 @@ def draw_site_eirs(fit: Fit, priors: Mapping[str, Prior]) -> Figure:
         axes.minorticks_off()
         axes.grid(axis="x", color=canvas.FAINT, lw=0.6)
         across = next(iter(paper.axes.values())).label
-        axes.set_xlabel(across + ", before any intervention" * paper.through_time, fontsize=9)
+        if paper.through_time:
+            across += ", before any intervention"
+        axes.set_xlabel(across, fontsize=9)
     canvas.shared_legend(figure)
     return figure
 

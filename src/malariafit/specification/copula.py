@@ -91,9 +91,11 @@ class Marginal(NamedTuple):
 
 @dataclass(frozen=True)
 class Copula:
-    """Parameters x whose `Marginal` scores z are jointly normal::
+    """Parameters x whose `Marginal` scores z are jointly normal.
 
-    p(x) = Normal(z; mean, covariance) prod_i dz_i / dx_i
+    Their density is::
+
+        p(x) = Normal(z; mean, covariance) prod_i dz_i / dx_i
     """
 
     marginals: Mapping[str, Marginal]

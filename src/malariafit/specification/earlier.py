@@ -14,7 +14,7 @@ class EarlierPosterior:
     Attributes
     ----------
     source
-        What it is, such as "a fit of griffin2014 to mine.xlsx".
+        What it is, such as "the fit to mine" or "the published draws".
     stand_ins
         The model's setting of each parameter that takes this prior: the text of a simple prior
         that is near its marginal. A parameter that is later set otherwise leaves the copula.

@@ -237,7 +237,8 @@ class Checks:
                 continue
             worst = failed.sort_values("tail_probability").to_dict("records")[0]
             where = ", ".join(worst[key] for key in ("site", "period") if key in worst)
-            more = f" So do {len(failed) - 1} more checks by {by} (--by {by})." * (len(failed) > 1)
+            others = len(failed) - 1
+            more = f" So do {others} more checks by {by} (--by {by})." if others else ""
             fault = f"({where}) {_side(worst['bias'])}"
             faults.append((worst["measure"], fault, worst["tail_probability"], more))
         return [

@@ -23,7 +23,7 @@ from malariafit.specification.settings import Settings, mechanisms_of
 from malariafit.tables.columns.gravidity import MOST_GRAVIDITY
 
 OVERLAPS = ("newest", "union")
-MOST_EXPOSURES = 400
+_MOST_EXPOSURES = 400
 _EARLY_DRUG = "AL"
 _NUMBERS = ("treated", "d_T", "d_D", "d_P", "d_U", "rho_P", "zeta_LBW")
 
@@ -56,7 +56,7 @@ class Trial:
         by_cell = women.states, women.infection_per_day, women.disease, women.patent_clearance
         outputs = [
             *map(women.by_class, by_cell),
-            pt.stack(list(Placenta.at(np.arange(MOST_EXPOSURES + 1), mechanisms, parameter))),
+            pt.stack(list(Placenta.at(np.arange(_MOST_EXPOSURES + 1), mechanisms, parameter))),
             rapid_tests.at_first_visit(adults, MOST_GRAVIDITY, mechanisms, parameter),
             rapid_tests.at_later_visits(MOST_GRAVIDITY, parameter),
             rapid_tests.outside_pregnancy(adults, parameter),
@@ -107,7 +107,7 @@ class Trial:
         """Return a warning if many of the women in those sums had too many exposures to count."""
         beyond = sums[..., OUTCOMES.index("beyond_most_exposures")]
         shares = beyond / np.maximum(sums[..., OUTCOMES.index("pregnancies")], 1)
-        return cap_doubts(shares, MOST_EXPOSURES, self._mechanisms)
+        return cap_doubts(shares, _MOST_EXPOSURES, self._mechanisms)
 
 
 def _care(

@@ -1,1 +1,1 @@
-"""Predictions of data that no fit has seen. A study is one function, listed in `validate`."""
+"""Predictions of data that no fit has seen. `validate` lists the studies."""

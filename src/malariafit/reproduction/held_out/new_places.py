@@ -14,8 +14,8 @@ from malariafit.progress import Progress
 from malariafit.tables.definitions.sites import vague_sites
 
 SAMPLES_A_DRAW = 4
-_STEP = 1 / 3
-_LOG_EIRS = np.arange(-8, 10.1, _STEP)
+_LOG_EIR_STEP = 1 / 3
+_LOG_EIRS = np.arange(-8, 10.1, _LOG_EIR_STEP)
 _TREATED_NODES = 5
 _MARGIN, _LEAST_DISPERSION = 1e-12, 1e-6
 
@@ -80,7 +80,7 @@ def sample_places(
     values, effects = [], []
     for draw, solution in enumerate(chain.from_iterable(solutions)):
         # Each draw's grid is shifted, or the quantiles would fall on its nodes.
-        log_eirs = _LOG_EIRS[:-1] + rng.uniform(0, _STEP)
+        log_eirs = _LOG_EIRS[:-1] + rng.uniform(0, _LOG_EIR_STEP)
         by_node = CubicSpline(_LOG_EIRS, solution, axis=-1)(log_eirs).reshape(len(measures), -1)
         log_weight = -(((np.tile(log_eirs, len(treated)) - mean) / sd) ** 2) / 2
         effect = rng.normal(0, ensemble["sigma_p"][draw], log_weight.shape)
