@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from support import REFERENCE, needs_field_data, quiet, quiet_fit, small_tables, with_only_free
 
 import malariafit as mf
@@ -231,3 +232,12 @@ def test_a_draw_keeps_its_place_in_the_chain_despite_a_thousands_point(tmp_path)
     (tmp_path / "draws.csv").write_text(text)
     draws = mf.import_draws(tmp_path / "draws.csv", "malariasimulation")
     assert draws.index.get_level_values("chain_draw").tolist() == [12, 1999]
+
+
+def test_draws_can_be_saved_with_their_notes_and_label(small_fit, tmp_path):
+    drawn = quiet(mf.predict, small_fit, eir=[1, 10], draws=3, as_draws=True)
+    drawn.to_netcdf(tmp_path / "draws.nc")
+    saved = xr.load_dataset(tmp_path / "draws.nc")
+    assert saved.equals(drawn)
+    assert saved.attrs["simulated"] == small_fit.data.simulated
+    assert list(saved.attrs["notes"]) == drawn.attrs["notes"]

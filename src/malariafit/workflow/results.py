@@ -14,5 +14,6 @@ def with_notes[T: (pd.DataFrame, "xr.Dataset")](table: T, *notes: str, simulated
     """Attach remarks to a result. One from simulated data always says so."""
     if simulated:
         notes = (SIMULATED_NOTE, *notes)
-    table.attrs = {"notes": list(notes), "simulated": simulated}
+    label = simulated if isinstance(table, pd.DataFrame) else int(simulated)  # NetCDF has no bool
+    table.attrs = {"notes": list(notes), "simulated": label}
     return table
