@@ -15,6 +15,7 @@ from malariafit.modelling.model import model_from_dict, paper_of
 from malariafit.modelling.model_files import model_to_dict
 from malariafit.reporting.posterior_plots import sensitivity_of
 from malariafit.specification.options import Symbols
+from malariafit.tables.overlap import fingerprints, repeated_sites
 
 NAMES = ["d_U", "b_0", "I_C0"]
 CORRELATION = np.array([[1, -0.8, 0.3], [-0.8, 1, 0], [0.3, 0, 1]])
@@ -131,6 +132,18 @@ def test_two_fits_in_turn_give_the_posterior_of_one_fit_to_all_the_data(small_fi
     assert (status, "share rows with" in said) == (0, True)
     with pytest.warns(mf.FitWarning, match="at Manhiça. They count twice"):
         mf.predict(tmp_path / "third.nc", draws=2)
+    with pytest.warns(mf.FitWarning, match="at Manhiça. They count twice"):
+        mf.compare(tmp_path / "third.nc", progress=False)
+    said = run("plot", "traces", tmp_path / "third.nc", "--out", tmp_path / "traces.svg")[2]
+    assert "count twice" in said
+
+
+def test_rows_are_known_again_when_their_sites_have_gained_a_covariate():
+    rows = pd.DataFrame({"site": ["A"], "age": "[2, 10)", "positive": 31, "examined": 120})
+    plain, with_altitude = mf.read(prevalence=rows), mf.read(prevalence=rows.assign(altitude=900))
+    assert "altitude" in with_altitude["prevalence"]
+    earlier, later = (fingerprints(data, ["prevalence"]) for data in (plain, with_altitude))
+    assert repeated_sites(earlier, later) == ["A"]
 
 
 def test_data_that_contradict_the_prior_are_warned_of(small_data):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from matplotlib.figure import Figure
 
 from malariafit.errors import InputError, one_of, warn
-from malariafit.inference.fit_file import Fit, as_fit, problems_of
+from malariafit.inference.fit_file import Fit, as_fit, doubts_of, problems_of
 from malariafit.reporting import plots
 from malariafit.workflow.arguments import FitLike
 from malariafit.workflow.compare import compare
@@ -35,7 +35,7 @@ def figure_named(
     if len(fits) > 1:
         raise InputError(f"Only comparison takes several fits. Give {name} one.")
     fit = as_fit(fits[0])
-    warn(problems_of(fit))
+    warn(problems_of(fit) + doubts_of(fit))
     if name == "pairs":
         return plots.pairs(fit, parameters)
     if name == "series":

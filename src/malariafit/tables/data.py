@@ -171,6 +171,12 @@ def site_names(data: Data) -> list[str]:
     return list(dict.fromkeys(sites))
 
 
+def columns_about_sites(prevalence: pd.DataFrame) -> list[str]:
+    """Return the user's own columns of a prevalence table, which describe its sites."""
+    of_rows = [*TABLES["prevalence"].dtypes, DESIGN_EFFECT, COHORT, SURVEY, *DATES]
+    return [name for name in prevalence.columns if name not in of_rows]
+
+
 def with_sites(data: Data) -> Data:
     """Return the data with a table of sites, which has vague priors if they had none.
 
@@ -178,9 +184,7 @@ def with_sites(data: Data) -> Data:
     """
     listed = data if "sites" in data else with_vague_sites(data, site_names(data))
     rows = data.get("prevalence", pd.DataFrame())
-    of_rows = [*TABLES["prevalence"].dtypes, DESIGN_EFFECT, COHORT, SURVEY, *DATES]
-    names = [name for name in rows.columns if name not in of_rows]
-    if not names:
+    if not (names := columns_about_sites(rows)):
         return listed
     sites, origins = listed["sites"], origins_of(listed, "sites")
     said = rows[names].replace("", None).groupby(rows["site"]).first().reindex(sites["site"])

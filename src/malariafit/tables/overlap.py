@@ -6,13 +6,15 @@ from collections.abc import Collection, Mapping, Sequence
 
 import pandas as pd
 
-from malariafit.tables.data import Data
+from malariafit.tables.columns.dates import DATES
+from malariafit.tables.columns.design_effects import DESIGN_EFFECT
+from malariafit.tables.data import Data, columns_about_sites
 
 #: For each table and each of its sites, a digest of every row.
 type Fingerprints = Mapping[str, Mapping[str, Sequence[str]]]
 
-_NOT_OBSERVED = ["age_band", "design_effect", "clusters"]
-_TELLING_TEXT = ["test", "date_from", "date_to"]
+_NOT_OBSERVED = ["age_band", DESIGN_EFFECT]
+_TELLING_TEXT = ["test", *DATES]
 # One row, such as 0 of 100 children, may recur at another site by chance.
 _ROWS_UNDER_ANOTHER_NAME = 3
 
@@ -22,6 +24,8 @@ def fingerprints(data: Data, tables: Collection[str]) -> Fingerprints:
     found = {}
     for name in (name for name in data if name in tables):
         table = data[name]
+        if name == "prevalence":
+            table = table.drop(columns=columns_about_sites(table))
         numbers = table.select_dtypes("number").drop(columns=_NOT_OBSERVED, errors="ignore")
         cells = numbers.map("{:.6g}".format).join(table.filter(_TELLING_TEXT).astype(str))
         rows = pd.Series(map(" ".join, cells.sort_index(axis=1).to_numpy()), dtype=object)

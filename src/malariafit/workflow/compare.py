@@ -17,7 +17,7 @@ from malariafit.inference.comparison.scores import (
     score,
 )
 from malariafit.inference.comparison.units import UNITS, Units, require_same_data
-from malariafit.inference.fit_file import Fit, problems_of
+from malariafit.inference.fit_file import Fit, doubts_of, problems_of
 from malariafit.modelling.model import as_model, paper_of, problem_of
 from malariafit.parallel import workers_at
 from malariafit.progress import Progress
@@ -157,6 +157,7 @@ class Comparison:
                     warnings.append(f"The refits were stopped during {name}. PSIS did the rest.")
             if problems_of(fit):
                 warnings.append(f"{name}: the fit has not converged. `summary` says why.")
+            warnings += [f"{name}: {doubt}" for doubt in doubts_of(fit)]
             warnings += [f"{name}: {problem}" for problem in reliability_problems(scores[name])]
         note = f"One unit of prediction is {UNITS[unit]}. There are {len(units)}."
         tied, unfair = judge_ranking(scores)

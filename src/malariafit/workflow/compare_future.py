@@ -15,7 +15,7 @@ from malariafit.inference.comparison import future
 from malariafit.inference.comparison.future import Marks
 from malariafit.inference.comparison.scores import TIED_NOTE, clear_margin
 from malariafit.inference.comparison.units import require_same_data
-from malariafit.inference.fit_file import Fit, problems_of
+from malariafit.inference.fit_file import Fit, doubts_of, problems_of
 from malariafit.inference.problem import Problem
 from malariafit.inference.samplers.chains import Sampling
 from malariafit.modelling.model import as_model, problem_of
@@ -79,6 +79,7 @@ def by_forecasts(
     )
     scores = []
     for name, fit in fits.items():
+        warn(f"{name}: {doubt}" for doubt in doubts_of(fit))
         units, faults = _forecast_scores(
             fit, problems[name], windows, refits.sampling(fit), folder_of(fit), scheduler, progress
         )
