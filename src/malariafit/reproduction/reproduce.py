@@ -37,7 +37,7 @@ def reproduce(
         A folder in which to keep the fits, so that a stopped run need not repeat them. One is
         used again only for the same model, data, sampler settings and code.
     fits
-        Whether to make the fits, which take from two to twelve minutes. Without them, only
+        Whether to make the fits, which take from one to ten minutes. Without them, only
         what follows from published parameters is returned.
     seed
         Of every fit, and of the simulated data.
