@@ -9,7 +9,7 @@ export MALARIAFIT_MIRROR
 
 PAPERS := griffin2014 griffin2015 walker2013 walker2020 aguas2008
 
-.PHONY: fit install test test-long lint docs notebooks tutorials wheel package
+.PHONY: fit install test test-long lint docs notebooks tutorials manual wheel package
 .PHONY: benchmark reproduce sbc studies clean
 
 ## Fit the 2014 model to its 47 field sites, as read to give the paper's table, and print both.
@@ -44,6 +44,10 @@ docs: $(VENV)/.installed-docs
 tutorials: $(VENV)/.installed-dev
 	ls notebooks/*.py | xargs -n 1 -P 2 $(BIN)/python scripts/run_tutorial.py
 
+## Run every command and piece of Python in the README and the manual, with token fits.
+manual: $(VENV)/.installed-dev
+	ls README.md docs/*.md docs/*/*.md | xargs -n 18 -P 2 $(BIN)/python scripts/run_manual.py
+
 wheel: install
 	sh scripts/check-package.sh $(VENV)
 
@@ -59,7 +63,8 @@ notebooks: $(VENV)/.installed-notebooks
 	done
 
 benchmark: $(VENV)/.installed-dev $(VENV)/.installed-benchmark
-	for name in commands gradient pregnancy scaling reading calibration site_models burden samplers series_speed; do \
+	for name in commands gradient pregnancy scaling reading calibration site_models burden samplers \
+		projection series_speed; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; \
 	done
 

@@ -28,8 +28,19 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Your data: [data.md, tables.md, exports.md]
-  - Models: [models.md, transmission.md, severe.md, pregnancy.md, bistability.md, parameters.md]
-  - Working with them: [fitting.md, combining.md, comparing.md, predicting.md, calibrating.md, sites.md, burden.md, projecting.md, series.md, seasons.md, cluster.md]
-  - Evidence: [reproduction.md, {Each paper: [reproduction/griffin2014.md, reproduction/griffin2015.md, reproduction/walker2013.md, reproduction/walker2020.md, reproduction/aguas2008.md]}, validation.md, performance.md]
-  - Programming: [commands.md, python.md, api.md, contributing.md]
+  - assumptions.md
+  - Bring your data: [data.md, tables.md, exports.md]
+  - Estimate transmission and burden: [calibrating.md, sites.md, burden.md]
+  - Plan interventions: [projecting.md, seasons.md, series.md]
+  - Refit, compare and predict: [fitting.md, models.md, combining.md, comparing.md, predicting.md, cluster.md]
+  - Know the models: [transmission.md, severe.md, pregnancy.md, bistability.md, parameters.md]
+  - Weigh the evidence:
+      - reproduction.md
+      - reproduction/griffin2014.md
+      - reproduction/griffin2015.md
+      - reproduction/walker2013.md
+      - reproduction/walker2020.md
+      - reproduction/aguas2008.md
+      - validation.md
+      - performance.md
+  - Program: [commands.md, python.md, api.md, contributing.md]

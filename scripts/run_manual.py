@@ -13,6 +13,7 @@ import shlex
 import sys
 import tempfile
 import time
+import traceback
 from pathlib import Path
 
 import distributed
@@ -27,9 +28,9 @@ OTHER_PROGRAMS = ("make", "pip", "dask", ".")
 LOOPBACK = "127.0.0.1"
 
 
-def run_command(words: list[str], resources: contextlib.ExitStack) -> None:
+def run_command(words: list[str], clusters: contextlib.ExitStack) -> None:
     if words[0] != "malariafit":
-        raise SystemExit(f"Cannot run: {shlex.join(words)}")
+        raise RuntimeError(f"Cannot run: {shlex.join(words)}")
     supply_files_named_in(words)
     if "--scheduler" in words:
         address = {"host": LOOPBACK, "protocol": "tcp", "dashboard_address": f"{LOOPBACK}:0"}
@@ -40,15 +41,15 @@ def run_command(words: list[str], resources: contextlib.ExitStack) -> None:
             scheduler_kwargs={"dashboard": False},
             **address,
         )
-        words[words.index("--scheduler") + 1] = resources.enter_context(cluster).scheduler_address
+        words[words.index("--scheduler") + 1] = clusters.enter_context(cluster).scheduler_address
     try:
         cli.main(words[1:])
     except SystemExit as stop:
         if stop.code:
-            raise SystemExit(f"Status {stop.code} from: {shlex.join(words)}") from None
+            raise RuntimeError(f"Status {stop.code} from: {shlex.join(words)}") from None
 
 
-def run_page(markdown: str, resources: contextlib.ExitStack) -> None:
+def run_page(markdown: str, clusters: contextlib.ExitStack) -> None:
     fences, names = FENCE.findall(markdown), {"mf": mf}
     for _, title, text in fences:
         if title:
@@ -61,25 +62,29 @@ def run_page(markdown: str, resources: contextlib.ExitStack) -> None:
             for line in text.replace("\\\n", " ").splitlines():
                 words = shlex.split(line, comments=True)
                 if words and words[0] not in OTHER_PROGRAMS:
-                    run_command(words, resources)
+                    run_command(words, clusters)
 
 
 def main() -> None:
     shorten_every_fit()
+    failed = []
     for page in map(Path, sys.argv[1:]):
-        markdown, started, printed = page.read_text("utf-8"), time.monotonic(), io.StringIO()
+        markdown, started, printed = page.read_text("utf-8"), time.process_time(), io.StringIO()
         try:
-            with contextlib.ExitStack() as resources:
-                resources.enter_context(
-                    contextlib.chdir(resources.enter_context(tempfile.TemporaryDirectory()))
-                )
-                resources.enter_context(contextlib.redirect_stdout(printed))
-                resources.enter_context(contextlib.redirect_stderr(printed))
-                run_page(markdown, resources)
-        except BaseException:
-            print(f"{printed.getvalue()[-2000:]}\n{page} failed.", file=sys.stderr)
-            raise
-        print(f"{page} ran in {time.monotonic() - started:.0f} s", flush=True)
+            with (
+                tempfile.TemporaryDirectory() as folder,
+                contextlib.chdir(folder),
+                contextlib.redirect_stdout(printed),
+                contextlib.redirect_stderr(printed),
+                contextlib.ExitStack() as clusters,
+            ):
+                run_page(markdown, clusters)
+            print(f"{page} ran in {time.process_time() - started:.0f} CPU s", flush=True)
+        except Exception:
+            print(printed.getvalue()[-1500:], traceback.format_exc(-3), sep="\n", file=sys.stderr)
+            failed.append(str(page))
+    if failed:
+        raise SystemExit(f"Failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":
