@@ -169,3 +169,13 @@ def test_a_design_effect_multiplies_the_binomial_part_of_the_variance(dispersion
         variance = 200 * 0.2 * 0.8 * ((1 - rho) * design_effect + rho * 200)
         moments = [probability @ power for power in (counts**0, counts, (counts - 40) ** 2)]
         assert moments == pytest.approx([1, 40, variance], rel=1e-5)
+
+
+@pytest.mark.parametrize("dispersion", [1e-12, 1e-16, 1e-30])
+def test_a_vanishing_dispersion_gives_the_plain_family_and_no_false_mode(dispersion):
+    counts, none, trials = np.array([3, 0, 12]), np.zeros(3), np.array([20, 5, 30])
+    means = np.array([4, 0.5, 9])
+    found = log_density(PoissonGamma(np.arange(3)), counts, none, means, dispersion)
+    np.testing.assert_allclose(found, stats.poisson.logpmf(counts, means), atol=1e-5)
+    found = log_density(BetaBinomial(trials), counts, none, means / trials, dispersion)
+    np.testing.assert_allclose(found, stats.binom.logpmf(counts, trials, means / trials), atol=1e-5)

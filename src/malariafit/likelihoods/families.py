@@ -16,6 +16,8 @@ from malariafit.ops.elementary import exp, log, log_gamma
 
 # Predictions are kept this far from impossible values, which interpolation can just cross.
 _MARGIN = 1e-12
+# Far below this, rounding in the gamma functions makes false modes.
+LEAST_DISPERSION = 1e-8
 
 
 class Family(Protocol):
@@ -59,6 +61,10 @@ def spread_over(totals: Tensor, group: Indices) -> Tensor:
     return (totals / np.bincount(group))[..., group]
 
 
+def _precision(dispersion: Tensor) -> Tensor:
+    return 1 / pt.maximum(dispersion, LEAST_DISPERSION)
+
+
 def _odds(share: Tensor) -> Tensor:
     share = pt.minimum(pt.maximum(share, _MARGIN), 1 - _MARGIN)  # pt.clip is interpreted by cell
     return share / (1 - share)
@@ -90,7 +96,7 @@ class PoissonGamma:
     def log_density(
         self, counts: Tensor, effect: Tensor, expected: Tensor, dispersion: Tensor
     ) -> Tensor:
-        shape = 1 / dispersion
+        shape = _precision(dispersion)
         block_count = sum_by(counts, self.block)
         block_mean = sum_by(pt.maximum(expected, _MARGIN) * exp(effect), self.block)
         mixing = (
@@ -104,7 +110,7 @@ class PoissonGamma:
 
     def draw(self, effect: Tensor, expected: Tensor, dispersion: Tensor) -> Tensor:
         each_block = np.ones(int(self.block.max()) + 1)
-        factor = pm.Gamma.dist(each_block / dispersion, 1 / dispersion)
+        factor = pm.Gamma.dist(each_block * _precision(dispersion), _precision(dispersion))
         mean = pt.maximum(expected, _MARGIN) * exp(effect) * factor[..., self.block]
         return pm.Poisson.dist(pt.minimum(mean, 1e15))  # vague priors can overflow an integer
 
@@ -219,7 +225,7 @@ class BetaBinomial(Binomial):
     def _log_one_ordering(
         self, positives: Tensor, negatives: Tensor, odds: Tensor, dispersion: Tensor
     ) -> Tensor:
-        theta = 1 / dispersion
+        theta = _precision(dispersion)
         beta = theta / (1 + odds)
         alpha = odds * beta
         total = log_gamma(theta) - log_gamma(positives + negatives + theta)
@@ -227,7 +233,7 @@ class BetaBinomial(Binomial):
         return total + for_positives + log_gamma(negatives + beta) - log_gamma(beta)
 
     def _probability(self, odds: Tensor, dispersion: Tensor) -> Tensor:
-        beta = 1 / (dispersion * (1 + odds))
+        beta = _precision(dispersion) / (1 + odds)
         return pm.Beta.dist(odds * beta, beta)
 
 

@@ -28,8 +28,6 @@ from malariafit.tables.columns.dates import date_labels
 
 # A measured EIR cannot tell fewer infectious bites than this, in its whole period, from none.
 _FEWEST_BITES = 0.1
-# Far below this, rounding in the gamma functions makes false modes.
-_LEAST_DISPERSION = 1e-7
 _DAYS_APART = 5
 
 
@@ -83,7 +81,7 @@ def _incidence(shared: Shared, table: pd.DataFrame, incidence: Tensor) -> Observ
         family=PoissonGamma(np.arange(len(table))),
         moments=Moments(
             found * table["person_years"].to_numpy() * incidence,
-            pt.square(scatter) + _LEAST_DISPERSION,
+            pt.square(scatter),
             0.0,
             shared.parameter("incidence_band_sd"),
         ),
@@ -116,7 +114,7 @@ def _prevalence(shared: Shared, table: pd.DataFrame, by_slide_or_pcr: Tensor) ->
         family=steady.positives(shared, table, is_overdispersed=True),
         moments=Moments(
             weighted / (1 - share + weighted),
-            _by_site(shared, "prevalence_scatter", table) + _LEAST_DISPERSION,
+            _by_site(shared, "prevalence_scatter", table),
             0.0,
             shared.parameter("prevalence_band_sd"),
         ),
@@ -141,11 +139,10 @@ def _of_mosquitoes(kind: str, shared: Shared, table: pd.DataFrame, mean: Tensor)
         mean = mean * _trap_seasons(shared, table)
         mean, scatter = (
             mean * table["trap_nights"].to_numpy(),
-            pt.square(scatter) + _LEAST_DISPERSION,
+            pt.square(scatter),
         )
     elif kind == "sporozoites":
         family = BetaBinomial(table["sporozoite_tested"].to_numpy(np.int64))
-        scatter = scatter + _LEAST_DISPERSION
     else:
         days = (pd.to_datetime(table["date_to"]) - pd.to_datetime(table["date_from"])).dt.days + 1
         family = _MeasuredRate(_FEWEST_BITES * DAYS_PER_YEAR / days.to_numpy())

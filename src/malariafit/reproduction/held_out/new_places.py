@@ -10,6 +10,7 @@ from scipy.special import betaln, expit, logit, softmax
 
 from malariafit.analyses.transmission.ensemble import Ensemble, Measure
 from malariafit.arrays import Floats
+from malariafit.likelihoods.families import LEAST_DISPERSION
 from malariafit.progress import Progress
 from malariafit.tables.definitions.sites import vague_sites
 
@@ -17,7 +18,7 @@ SAMPLES_A_DRAW = 4
 _LOG_EIR_STEP = 1 / 3
 _LOG_EIRS = np.arange(-8, 10.1, _LOG_EIR_STEP)
 _TREATED_NODES = 5
-_MARGIN, _LEAST_DISPERSION = 1e-12, 1e-6
+_MARGIN = 1e-12
 
 
 def each_sample(values: Floats) -> Floats:
@@ -32,7 +33,7 @@ def shifted(share: Floats, effect: Floats) -> Floats:
 
 def beta_shapes(mean: Floats, dispersion: Floats | float) -> tuple[Floats, Floats]:
     """Return q theta and (1 - q) theta, with theta = 1 / dispersion."""
-    mean, theta = np.clip(mean, _MARGIN, 1 - _MARGIN), 1 / np.maximum(dispersion, _LEAST_DISPERSION)
+    mean, theta = np.clip(mean, _MARGIN, 1 - _MARGIN), 1 / np.maximum(dispersion, LEAST_DISPERSION)
     return mean * theta, (1 - mean) * theta
 
 
