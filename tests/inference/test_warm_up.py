@@ -6,11 +6,13 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
+import malariafit as mf
 from malariafit.inference.density import Density
 from malariafit.inference.samplers.chains import LEAST_DRAWS, MOST_DRAWS, Chain, Sampling
 from malariafit.inference.samplers.driver import dispersed_chains, run_chains
 from malariafit.inference.samplers.preconditioner import Preconditioner
 from malariafit.inference.samplers.warm_up import WarmUp
+from malariafit.modelling.model import problem_to_fit
 from malariafit.progress import Progress
 
 SHAPES = np.array([0.7, 1.0, 3.0])
@@ -121,3 +123,9 @@ def test_a_stuck_chain_starts_again_and_says_so(trap, capsys, monkeypatch, climb
     assert (
         "Chain 2 found a far poorer" if climbs else "Chain 2 was stuck"
     ) in capsys.readouterr().err
+
+
+def test_chains_start_about_the_median_of_a_very_wide_log_normal_and_not_its_mean():
+    model = mf.model("griffin2014").replace(eir_model="1")
+    density = problem_to_fit(model, mf.load("simulated2014")).density(with_gradient=False)
+    assert density.centre[density.axes.index("eir_typical_log__")] == 0

@@ -1,5 +1,6 @@
 """What PyMC does not offer in public."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pymc as pm
@@ -8,12 +9,13 @@ from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.rewriting import logprob_rewrites_db
 
 
-def initial_values(model: pm.Model) -> list[Any]:
-    """Return a graph of each free variable's central value, on the scale that samplers use."""
+def initial_values(model: pm.Model, given: Mapping[str, Any] | None = None) -> list[Any]:
+    """Return a graph of each free variable's mean, or value `given`, on the samplers' scale."""
+    chosen = {model[name]: value for name, value in (given or {}).items()}
     graphs: list[Any] = make_initial_point_expression(
         free_rvs=model.free_RVs,
         rvs_to_transforms=model.rvs_to_transforms,
-        initval_strategies=model.rvs_to_initial_values,
+        initval_strategies=model.rvs_to_initial_values | chosen,
         return_transformed=True,
     )
     return graphs

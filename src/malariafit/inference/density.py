@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -30,7 +30,8 @@ class Density:
 
     Each observed row has a weight, which is 1 unless the row is left out, as in the refits of a
     cross-validation. `warps` apply where their parameters are free and on the log scale. Given
-    `only_priors`, it is the likelihood times just those priors, with no Jacobian.
+    `only_priors`, it is the likelihood times just those priors, with no Jacobian. Chains start
+    about the priors' means, or any `centres`.
 
     Attributes
     ----------
@@ -47,12 +48,13 @@ class Density:
         with_gradient: bool,
         warps: Sequence[Warp] = (),
         scanned: Collection[str] = (),
+        centres: Mapping[str, Floats] | None = None,
         only_priors: Collection[str] | None = None,
     ) -> None:
         self.model = model
-        centres = Compiled([], initial_values(model))()
-        shapes = {rv.name: each.shape for rv, each in zip(model.free_RVs, centres, strict=True)}
-        self.centre: Floats = np.concatenate([centre.ravel() for centre in centres])
+        starts = Compiled([], initial_values(model, centres))()
+        shapes = {rv.name: each.shape for rv, each in zip(model.free_RVs, starts, strict=True)}
+        self.centre: Floats = np.concatenate([start.ravel() for start in starts])
         elements = [(name, index) for name in shapes for index in np.ndindex(shapes[name])]
         self.axes = [
             f"{model.rvs_to_values[model[name]].name}{list(index) or ''}"

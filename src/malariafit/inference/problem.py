@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import pymc as pm
 import xarray as xr
 
@@ -13,9 +14,11 @@ from malariafit.inference.density import Density
 from malariafit.inference.extension import Extension
 from malariafit.inference.warps import Warp
 from malariafit.likelihoods.observations import Observations
-from malariafit.specification.priors import Prior
+from malariafit.specification.priors import LogNormal, Prior
 
 type Doubts = Callable[[xr.Dataset], list[str]]
+
+_MEAN_IN_TAIL_SIGMA = 3.3  # from which the mean is beyond the 95th percentile
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +107,19 @@ class Problem:
 
     def density(self, *, with_gradient: bool) -> Density:
         """Return the compiled posterior, for the samplers."""
+        posterior = self.posterior()
+        # A very wide log-normal has its mean in its far tail, from which a chain may not return.
+        centres = {
+            name: np.full(posterior[name].type.shape, np.exp(prior.mu))
+            for name, prior in self.priors.items()
+            if isinstance(prior, LogNormal)
+            and np.max(prior.sigma) > _MEAN_IN_TAIL_SIGMA
+            and posterior[name] in posterior.free_RVs
+        }
         return Density(
-            self.posterior(), with_gradient=with_gradient, warps=self.warps, scanned=self.scanned
+            posterior,
+            with_gradient=with_gradient,
+            warps=self.warps,
+            scanned=self.scanned,
+            centres=centres,
         )
