@@ -58,3 +58,13 @@ def test_its_report_has_the_series_and_checks_by_quarter(fit, tmp_path):
     drawings = [base64.b64decode(each) for each in re.findall(r'base64,([^"]+)"', page)]
     assert sum(b"Fitted EIR" in each for each in drawings) == 1
     assert "2020Q3" in page
+
+
+def test_a_formula_is_not_refitted_to_fewer_sites_than_it_was_centred_on():
+    surveys = pd.DataFrame({"site": ["A", "A", "B", "B", "C"], "altitude": [1, 1, 5, 5, 9]}).assign(
+        date=["2020-01", "2020-07"] * 2 + ["2020-07"], age="<5", positive=9, examined=40
+    )
+    model = mf.model("griffin2014_dynamic").replace(eir_model="1 + altitude")
+    pooled = quiet_fit(model, {"prevalence": surveys.assign(simulated=True)}, **TOKEN)
+    with pytest.raises(mf.InputError, match="C has no rows before 2020-06-01"):
+        mf.compare([pooled], future="2020-06", progress=False)

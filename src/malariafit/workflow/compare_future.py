@@ -18,10 +18,12 @@ from malariafit.inference.comparison.units import require_same_data
 from malariafit.inference.fit_file import Fit, doubts_of, problems_of
 from malariafit.inference.problem import Problem
 from malariafit.inference.samplers.chains import Sampling
-from malariafit.modelling.model import as_model, problem_of
+from malariafit.modelling.model import as_model, paper_of, problem_of
 from malariafit.progress import Progress
+from malariafit.specification.site_models import chosen_formulas
 from malariafit.tables.columns.dates import DATE_FROM, day_readings
 from malariafit.tables.data import Data, site_names
+from malariafit.tables.findings import name_some
 from malariafit.tables.past import before, is_past
 from malariafit.validation import as_list
 from malariafit.workflow.kept_fits import fit_once
@@ -70,6 +72,7 @@ def by_forecasts(
         shared = tuple(each for each in problem.observations if each.kind in common)
         problems[name] = replace(problem, observations=shared)
         _require_rows(problems[name], fits[name].data, windows)
+        _require_same_design(fits[name], windows[0].start)
     require_same_data(
         {
             name: replace(each, observations=tuple(map(future.row_by_row, each.observations)))
@@ -118,6 +121,18 @@ def _require_rows(problem: Problem, data: Data, windows: Sequence[Window]) -> No
             raise InputError(
                 f"No site has rows both before {window.start} and after it{until}, so there is "
                 "nothing to forecast. Choose a date within dated data."
+            )
+
+
+def _require_same_design(fit: Fit, start: str) -> None:
+    """Refuse a refit whose formulas would be centred on other sites than the fit's."""
+    model = as_model(fit)
+    if chosen_formulas(model.options):
+        kept = {*paper_of(model).completed(before(start, fit.data))["sites"]["site"]}
+        if later := [site for site in fit.data["sites"]["site"] if site not in kept]:
+            raise InputError(
+                f"{fit.name} has a formula over its sites, but {name_some(later)} has no rows "
+                f"before {start}. Choose a later date, or fit without those sites."
             )
 
 

@@ -226,8 +226,7 @@ def project(
     simulated = tables.simulated or ensemble.simulated
     if as_draws:
         joined = xr.concat(every_draw, "site") if len(places) > 1 else every_draw[0]
-        joined = with_notes(joined, *notes, simulated=simulated)
-        return joined.assign_attrs(simulated=int(simulated))  # netCDF has no true or false
+        return with_notes(joined, *notes, simulated=simulated)
     return with_notes(pd.concat(summaries, ignore_index=True), *notes, simulated=simulated)
 
 
@@ -257,8 +256,7 @@ def _through_time(
         (join(own, "against") if "against" in own[0].coords else own[0]).expand_dims(site=[name])
         for name, own in by_site.items()
     ]
-    joined = with_notes(join(each, "site"), *notes, simulated=simulated)
-    return joined.assign_attrs(simulated=int(simulated))
+    return with_notes(join(each, "site"), *notes, simulated=simulated)
 
 
 def _check_baseline(against: str | None, scenarios: Sequence[str]) -> None:

@@ -25,7 +25,8 @@ from malariafit.workflow.load import load
 _SCORED = {"incidence": ("cases", "person_years"), "prevalence": ("positive", "examined")}
 _NO_CHANGE = {"season": 0, "curve": 0, "curve_sd": 0, "curve_memory": 1}
 _NOTE = (
-    "Each forecast is of a site's later rows, from its earlier ones and all its interventions. "
+    "Each forecast is of a site's later rows, from its earlier ones and all its interventions, "
+    "with the biology fixed at the posterior's medians. "
     '"steady" is the same model with no season, curve or intervention. "as last year" takes '
     "its scatter from the rows that it is scored on, which favours it."
 )
