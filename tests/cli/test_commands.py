@@ -33,7 +33,8 @@ def test_each_command_is_a_public_function():
         c for group in app.registered_groups for c in group.typer_instance.registered_commands
     ]
     assert len(commands) > 10
-    assert all(callable(getattr(mf, command.callback.__name__)) for command in commands)
+    names = {command.callback.__name__ for command in commands} - {"plot"}  # that is mf.plots
+    assert all(callable(getattr(mf, name)) for name in names)
 
 
 @pytest.mark.parametrize(

@@ -284,7 +284,7 @@ class _Graphs:
     ) -> None:
         settings, self._free, self._outside = model.priors | dict(outside), Symbols(), outside
         constants = set()
-        if "site" in scenarios:
+        if "site" in scenarios and "eir" not in scenarios:
             shape = (int(scenarios["site"].max()) + 1,)
             self._free.update({name: pt.tensor(shape=shape) for name in BY_SITE_INPUTS})
 

@@ -102,7 +102,7 @@ class Scenarios:
     ) -> None:
         self._bands = rows["age_from"].to_numpy(float), rows["age_to"].to_numpy(float)
         self._by_prophylaxis = None
-        if "site" in rows:
+        if "eir" not in rows:
             self._site = rows["site"].to_numpy()
             *of_sites, days = map(parameter, BY_SITE_INPUTS)
             sites = Sites(of_sites[0], of_sites[1], np.arange(self._site.max() + 1))
