@@ -7,6 +7,7 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/pyth
 MALARIAFIT_MIRROR ?= $(abspath $(wildcard ../shared/data/mirror))
 export MALARIAFIT_MIRROR
 
+PAGES := README.md docs/*.md docs/*/*.md
 PAPERS := griffin2014 griffin2015 walker2013 walker2020 aguas2008
 
 .PHONY: fit install test test-long lint docs notebooks tutorials manual wheel package
@@ -28,7 +29,7 @@ test: $(VENV)/.installed-dev
 	$(PYTEST) -m "not long"
 
 ## The tests that need whole fits: the 47 sites, and recovery of known values by every paper.
-test-long: $(VENV)/.installed-dev
+test-long: $(VENV)/.installed-dev manual
 	$(PYTEST) -m long
 
 lint: $(VENV)/.installed-dev
@@ -46,7 +47,7 @@ tutorials: $(VENV)/.installed-dev
 
 ## Run every command and piece of Python in the README and the manual, with token fits.
 manual: $(VENV)/.installed-dev
-	ls README.md docs/*.md docs/*/*.md | xargs -n 18 -P 2 $(BIN)/python scripts/run_manual.py
+	ls $(PAGES) | xargs -n 18 -P 2 $(BIN)/python scripts/run_manual.py
 
 wheel: install
 	sh scripts/check-package.sh $(VENV)
