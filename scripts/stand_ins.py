@@ -25,7 +25,9 @@ def surveys(path: Path) -> None:
 def map_export(path: Path) -> None:
     place = {"site_id": [1, 2], "site_name": ["Kisa", "Lela"], "year_start": 2009}
     counts = {"lower_age": 2, "upper_age": 9, "examined": 50, "pf_pos": [7, 20]}
-    pd.DataFrame(place | counts).assign(method="Microscopy").to_csv(path, index=False)
+    blank = dict.fromkeys(["dhs_id", "rdt_type", "permissions_info", "citation1"])
+    rows = pd.DataFrame(place | counts | blank)
+    rows.assign(country="Kenya", country_id="KEN", method="Microscopy").to_csv(path, index=False)
 
 
 def household_survey(path: Path) -> None:
@@ -33,6 +35,11 @@ def household_survey(path: Path) -> None:
     children = children.assign(hv000="ZZ7", hv005=10**6, hv007=2019, hv024=1, hc1=30)
     with zipfile.ZipFile(path, "w") as archive, archive.open("ZZPR71FL.DTA", "w") as file:
         children.assign(hv103=1, hv042=1).to_stata(file)
+
+
+def rainfall(path: Path) -> None:
+    millimetres = [5, 5, 10, 30, 80, 150, 220, 260, 180, 60, 10, 5]
+    pd.DataFrame({"month": range(1, 13), "rainfall": millimetres}).to_csv(path, index=False)
 
 
 def raster(values: list[list[float]], path: Path) -> None:
@@ -51,6 +58,7 @@ _WRITERS = {
     "surveys.xlsx": surveys,
     "map_download.csv": map_export,
     "ZZPR71DT.ZIP": household_survey,
+    "rain.csv": rainfall,
     "pfpr.tif": partial(raster, [[0.1, 0.2], [0.3, 0.5]]),
     "people.tif": partial(raster, [[500, 800], [300, 900]]),
     "districts.tif": partial(raster, [[1, 1], [2, 2]]),
