@@ -27,6 +27,7 @@ def on_page_markdown(markdown: str, **_: object) -> str:
 
 def on_page_content(page_html: str, **_: object) -> str:
     def as_mathml(found: re.Match[str]) -> str:
-        return convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+        latex = html.unescape(found[2])
+        return f"<p>{convert(latex, display='block')}</p>" if found[1] == "div" else convert(latex)
 
     return _EQUATION.sub(as_mathml, page_html)
