@@ -72,7 +72,7 @@ def made(reference, monkeypatch):
     """The settings of each fit that was made. All are given the reference fit's draws."""
     calls = []
 
-    def instead_of_sampling(model, data, sampling, out, progress, scheduler):
+    def instead_of_sampling(model, data, sampling, out, progress, scheduler=None):
         calls.append(vars(sampling))
         stored = fit_file.record(reference) | {"recipe": fit_file.recipe(sampling)}
         fit = mf.Fit(reference.tree.copy())
