@@ -70,8 +70,10 @@ def test_a_cohort_has_its_own_treatment_and_leaves_the_mosquitoes_alone():
 def test_the_free_curve_has_its_stated_spread_and_memory():
     deviates = np.random.default_rng(0).normal(size=(4000, 40))
     knots = row_by_row(lambda z: curves.wandering(z, 0.7, pt.constant(5.0)), [deviates])
-    assert knots[:, -1].std() == pytest.approx(0.7, rel=0.04)
-    assert np.corrcoef(knots[:, -1], knots[:, -6])[0, 1] == pytest.approx(np.exp(-1), abs=0.04)
+    np.testing.assert_allclose(knots[:, 0], 0, atol=1e-12)
+    for first, lag in [(0, 1), (0, 39), (30, 1), (30, 5)]:  # the first knot is like any other
+        change = knots[:, first + lag] - knots[:, first]
+        assert change.std() == pytest.approx(0.7 * np.sqrt(2 - 2 * np.exp(-lag / 5)), rel=0.04)
     times = np.array([-1, 0, 2, 3.3])
     level = row_by_row(lambda x: curves.smoothed(x, times), [np.ones((1, 4))])
     np.testing.assert_allclose(level[0], [0, 0, 1, 1])

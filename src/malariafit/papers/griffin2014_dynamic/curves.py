@@ -28,16 +28,21 @@ def knots_needed(intervals: Floats) -> int:
 
 
 def wandering(deviates: Tensor, spread: Tensor, memory_knots: Tensor) -> Tensor:
-    """Return knots that stray from 0 by about `spread`, and forget where they were.
+    """Return knots that stray by about `spread` from a level of their own, less the first of them.
 
-    They are an autoregression, from x = 0::
+    They are a stationary autoregression::
 
-        x_k = r x_k-1 + spread sqrt(1 - r^2) z_k        r = exp(-1 / memory)
+        knot_k = x_k - x_0        x_0 = spread z_0
+        x_k    = r x_k-1 + spread sqrt(1 - r^2) z_k        r = exp(-1 / memory)
+
+    So the years before the data, which set immunity, are like the data's beginning and not like
+    their mean. Otherwise control that nobody listed would lower the past too.
     """
     lags = np.arange(deviates.type.shape[0])
     left = pt.concatenate([exp(-lags / memory_knots), np.zeros(len(lags))])
     weights = left[lags[:, None] - lags]  # a negative lag lands among the zeros
-    return spread * pt.sqrt(1 - exp(-2 / memory_knots)) * (weights * deviates).sum(axis=1)
+    news = pt.concatenate([deviates[:1], pt.sqrt(1 - exp(-2 / memory_knots)) * deviates[1:]])
+    return spread * ((weights * news).sum(axis=1) - deviates[0])
 
 
 def smoothed(knots: Tensor, intervals: Floats) -> Tensor:
