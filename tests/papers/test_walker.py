@@ -198,6 +198,7 @@ def test_a_point_run_has_the_drug_that_the_draws_centre_on():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The placenta's parameters")
 @pytest.mark.parametrize("population", ["walker2013_program", "griffin2014"])
 def test_a_prevalence_gives_the_eir_at_which_that_population_has_it(population):
     model = mf.model("walker2013").replace(biology=population)
@@ -213,6 +214,7 @@ def test_a_prevalence_gives_the_eir_at_which_that_population_has_it(population):
         mf.pregnancy(prevalence=0.999, **settings)
 
 
+@pytest.mark.filterwarnings("ignore:The placenta's parameters")
 def test_each_draw_of_the_population_has_its_own_eir_and_outcomes():
     model = mf.model("walker2013").replace(biology="griffin2014")
     settings = {"prevalence": 0.3, "parameters": model, "gravidities": [1], "fertility": FERTILITY}
@@ -223,8 +225,14 @@ def test_each_draw_of_the_population_has_its_own_eir_and_outcomes():
             table[[f"{name}_low", f"{name}_high"]].iloc[0], sorted(ends[name])
         )
     assert ends["eir"].iloc[0] == pytest.approx(2 * ends["eir"].iloc[1], rel=0.3)
+
+
+@pytest.mark.parametrize("as_draws", [True, False])
+def test_the_published_placenta_in_another_population_gets_a_warning(as_draws):
+    drawn = {"population": pd.DataFrame({"b_0": [0.4, 0.8]})}
+    written = {"parameters": mf.model("walker2013").replace(biology="griffin2014")}
     with pytest.warns(mf.FitWarning, match="population of other mechanisms"):
-        mf.pregnancy(10, population=pd.DataFrame({"b_0": [0.4, 0.8]}), fertility=FERTILITY)
+        mf.pregnancy(10, fertility=FERTILITY, **(drawn if as_draws else written))
 
 
 def test_care_that_erodes_immunity_leaves_later_pregnancies_worse_off():

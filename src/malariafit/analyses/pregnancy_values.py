@@ -7,6 +7,7 @@ import numpy as np
 
 from malariafit.arrays import Floats
 from malariafit.biology.pregnancy.parameters import OUTSIDE_ESTIMATES, TREATMENT
+from malariafit.biology.transmission.mechanisms import SLOTS
 from malariafit.errors import DataError, InputError, ModelError, warn
 from malariafit.inference.fit_file import Fit
 from malariafit.inference.predictive import prior_draws
@@ -24,7 +25,7 @@ from malariafit.modelling.values import usable_fit, values_of
 from malariafit.papers.joint import JointPaper
 from malariafit.papers.walker.fertility import with_fertility
 from malariafit.specification.priors import Prior, Triangular, distribution
-from malariafit.specification.settings import mechanisms_of, with_changes
+from malariafit.specification.settings import with_changes
 from malariafit.tables.data import Data
 from malariafit.workflow import intervals
 from malariafit.workflow.arguments import DataLike
@@ -63,6 +64,7 @@ class Values:
         notes, simulated = [], any(fit.data.simulated for fit in fits)
         if len(opened) == 2:
             model = model.replace(biology=opened[0], name=model.name)
+        fitted_with = model if fits else as_model(paper_of(model).name)
         numbers = values_of(model, None) | medians
         posteriors = [drawn for _, _, drawn in parts]
         if population is not None:
@@ -74,6 +76,7 @@ class Values:
             posteriors.append(drawn)
             notes += [f"The population is that of {earlier.title}.", earlier.credit]
             simulated |= earlier.simulated
+        _warn_of_another_population(model, fitted_with)
         read = model.priors.keys() - given.keys()
         posteriors = [{k: v for k, v in each.items() if k in read} for each in posteriors]
         model = with_changes(model, {}, given, source="the values")
@@ -139,19 +142,22 @@ def _in_population(model: Model, earlier: Drawn) -> tuple[Model, dict[str, float
     if "transmission" not in paper_of(earlier.model).analyses:
         raise InputError(f"{earlier.model.name} is no population. Give a fit of transmission.")
     changed = model.replace(biology=earlier.fit or earlier.model, name=model.name)
-    if any(changed.options[name] != model.options[name] for name in mechanisms_of(model)):
-        warn(
-            [
-                "The placenta's parameters go with a population of other mechanisms, in which "
-                "adults are infected at other rates. Fit them again with this one (--prior-from)."
-            ]
-        )
     values, theirs = values_of(changed, None), earlier.model.priors.keys() - {"treated"}
     declared = paper_of(model).parameters
     inherited = (
         name for name in theirs if name in paper_of(model).inherited or name not in declared
     )
     return changed, {name: values[name] for name in inherited if name in values}
+
+
+def _warn_of_another_population(model: Model, fitted_with: Model) -> None:
+    if any(model.options.get(name) != fitted_with.options.get(name) for name in SLOTS):
+        warn(
+            [
+                "The placenta's parameters go with a population of other mechanisms, in which "
+                "adults are infected at other rates. Fit them again with this one (--prior-from)."
+            ]
+        )
 
 
 def _fertility(source: DataLike | None, fits: Sequence[Fit]) -> Data:
