@@ -6,7 +6,7 @@ import pandas as pd
 
 from malariafit.errors import DataError
 from malariafit.readers.row_dates import UNDATED
-from malariafit.tables.data import Data, origins_of, with_notes, with_sites, with_table
+from malariafit.tables.data import Data, origins_of, with_notes, with_only, with_sites, with_table
 from malariafit.tables.definitions.interventions import INTERVENTIONS
 from malariafit.tables.definitions.seasons import SEASONS
 from malariafit.tables.findings import Findings, name_some
@@ -111,8 +111,4 @@ def of_sites(data: Data, names: list[str]) -> Data:
         cohorts = ["", *(name for each in people for name in each["cohort"].unique())]
         rows = kept["interventions"]
         kept["interventions"] = rows[with_cohorts(rows)["cohort"].isin(cohorts)]
-    return Data(
-        {name: table for name, table in kept.items() if len(table)},
-        name=name_some(names, most=3),
-        simulated=data.simulated,
-    )
+    return with_only(data, kept, name_some(names, most=3))
