@@ -119,7 +119,7 @@ class FittedSites:
             *self.tables.notes,
             *self._series.products.credits,
             f"The data end on {name_some(f'{day} ({name})' for name, day in ends.items())}. After "
-            "that the free curve wanders back towards the site's first level. In the scenario "
+            "that the free curve wanders back towards its usual level in them. In the scenario "
             "none, nothing is done but what the fitted table lists, so nets and sprays wear out.",
             "These are the community's true values. They leave out any cohort's own care, and the "
             "shifts by which a site's counts of cases and infections differ from the model's.",
