@@ -99,6 +99,7 @@ class Griffin2014Dynamic(Griffin2014):
     }
     plots = ()
     through_time = True
+    nuts_settings = {"target_accept": 0.9}  # at 0.8, two of the three PRISM sites diverge
     reserved_names = (
         *Griffin2014.reserved_names,
         *_OWN_OPTIONS,
