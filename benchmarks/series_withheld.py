@@ -2,7 +2,7 @@
 
 SIMULATED: 500 children aged 2 to 10 are surveyed each quarter, in malariasimulation's scenarios of
 nets and of spraying. The fit is told only that nobody is treated. Each error is the posterior
-median's, over the truth's highest year. A second fit is also told that the surveys have no bias.
+median's, over the truth's highest year.
 """
 
 from pathlib import Path
@@ -18,7 +18,7 @@ EXAMINED, FIRST_YEAR, MOST_ERROR = 500, 2001, 0.25
 BANDS = {0: "incidence_0_5", 5: "incidence_5_15", 15: "incidence_15_100"}
 
 
-def errors(scenario: str, model: mf.Model) -> list[dict[str, object]]:
+def errors(scenario: str) -> list[dict[str, object]]:
     months, years = (
         pd.read_csv(REFERENCE / f"{name}.csv").query(f"scenario == '{scenario}'")
         for name in ("monthly", "yearly")
@@ -34,7 +34,7 @@ def errors(scenario: str, model: mf.Model) -> list[dict[str, object]]:
     )
     sites = pd.DataFrame({"site": [scenario], "treatment_rate": 0})
     data = mf.Data(dict(mf.read({"sites": sites, "prevalence": surveys})), simulated=True)
-    fit = mf.fit(model, data, seed=1)
+    fit = mf.fit("griffin2014_dynamic", data, seed=1)
     table = mf.project(fit, start=f"{FIRST_YEAR}-01-01", years=len(years), ages=[*BANDS, 100])
     rows = []
     for age_from, column in BANDS.items():
@@ -52,13 +52,10 @@ def errors(scenario: str, model: mf.Model) -> list[dict[str, object]]:
 
 
 def main() -> None:
-    default, tables = mf.model("griffin2014_dynamic"), []
-    for model in (default, default.replace(priors={"prevalence_shift": 0})):
-        rows = [row for scenario in ("b_nets", "e_spraying") for row in errors(scenario, model)]
-        tables.append(pd.DataFrame(rows))
-        show(f"Yearly incidence by {model.name}, interventions withheld (SIMULATED)", tables[-1])
-    if tables[0].query("age_from >= 5")["worst_error"].max() > MOST_ERROR:
-        raise SystemExit(f"By default, an error above the age of 5 is over {MOST_ERROR:.0%}.")
+    table = pd.DataFrame([*errors("b_nets"), *errors("e_spraying")])
+    show("Yearly incidence, with the interventions withheld (SIMULATED)", table)
+    if table.query("age_from >= 5")["worst_error"].max() > MOST_ERROR:
+        raise SystemExit(f"An error above the age of 5 is over {MOST_ERROR:.0%}.")
 
 
 if __name__ == "__main__":
