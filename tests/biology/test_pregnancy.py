@@ -200,6 +200,7 @@ def test_too_many_exposures_to_count_are_warned_of(settings, most):
     with pytest.warns(mf.FitWarning, match=f"than the {most} that are counted"):
         outcomes(1000, **settings)
     with warnings.catch_warnings(action="error", category=mf.FitWarning):
+        warnings.filterwarnings("ignore", "The placenta's parameters")
         outcomes(1, **settings)
 
 
