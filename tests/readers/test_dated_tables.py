@@ -42,7 +42,14 @@ def days(table):
         ({"year": 2015, "month": "June", "day": 3}, "2015-06-03", "2015-06-03"),
         ({"year": 2015, "month": 6, "day": 3}, "2015-06-03", "2015-06-03"),
         ({"year": 2015, "quarter": "Q2"}, "2015-04-01", "2015-06-30"),
+        ({"year": 2015, "quarter": "2015-Q2"}, "2015-04-01", "2015-06-30"),
+        ({"year": 2015, "quarter": "Apr-Jun"}, "2015-04-01", "2015-06-30"),
         ({"year": 2015, "week": 2}, "2015-01-05", "2015-01-11"),
+        ({"year": 2015, "month": 6, "epi week": 22}, "2015-05-25", "2015-05-31"),
+        ({"year": 2020, "month": 1, "week": 53}, "2020-12-28", "2021-01-03"),
+        ({"year": 2015, "start month": 6, "end month": 8}, "2015-06-01", "2015-08-31"),
+        ({"year": 2015, "month": 6, "end month": "Feb 2016"}, "2015-06-01", "2016-02-29"),
+        ({"start year": 2015, "start month": 6, "end month": 8}, "2015-06-01", "2015-08-31"),
         ({"date_from": "2015-06", "date_to": "2015-08"}, "2015-06-01", "2015-08-31"),
         ({"Start date": "01/06/2015", "End date": "30/06/2015"}, "2015-06-01", "2015-06-30"),
     ],
@@ -67,6 +74,23 @@ def test_what_is_no_date_still_tells_surveys_apart(columns):
     table = mf.read(prevalence=surveys(**columns))["prevalence"]
     assert "date_from" not in table
     assert table["survey"].nunique() == 2
+
+
+@pytest.mark.parametrize(
+    ("columns", "fault"),
+    [
+        ({"month": 6, "week": 2}, "week 2 of the year is not in month 6"),
+        ({"start month": 11, "end month": 2}, "it ends on 2015-02-28, before it starts"),
+        ({"month": "6-8"}, "date is '6-8 2015'"),
+        ({"week": "5-8"}, "date is '5-8 2015'"),
+        ({"quarter": "Q1-Q2"}, "date is 'Q1-Q2 2015'"),
+        ({"quarter": "1st"}, "date is '1st 2015'"),
+    ],
+)
+def test_parts_of_a_date_that_do_not_make_one_are_reported(columns, fault):
+    catch = {"site": "Kisa", "year": 2015, "trap_nights": 20, "mosquitoes": 90}
+    with pytest.raises(mf.DataError, match=fault):
+        mf.read(entomology=pd.DataFrame([catch | columns]))
 
 
 def test_one_bad_date_warns_with_its_row():

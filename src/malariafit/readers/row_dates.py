@@ -6,6 +6,7 @@ or `year` held, so one that cannot be read costs a table its dates, and not its 
 
 import re
 from collections.abc import Mapping
+from datetime import timedelta
 
 import pandas as pd
 
@@ -27,6 +28,8 @@ from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.schema import Column, Draft, Table
 
 UNDATED = "took no dates from it"
+# Other ways to number weeks differ from ISO's by up to this.
+_WEEK_SLACK = timedelta(7)
 
 
 def _column(name: str, meaning: str, *synonyms: str) -> Column:
@@ -117,8 +120,7 @@ def row_days(draft: Draft, typed: Mapping[str, pd.Series], *, is_over_time: bool
     index = draft.values.index
     texts = pd.DataFrame(typed, index=index, columns=list(DATE_COLUMNS.dtypes)).astype("str")
     lone = texts["date"].fillna(_from_parts(texts))
-    first = texts[DATE_FROM].fillna(_year_and(texts["year_from"], texts["month_from"]))
-    last = texts[DATE_TO].fillna(_year_and(texts["year_to"], texts["month_to"]))
+    first, last = _limits(texts)
     lone = lone.where(first.isna())
     # Under year, 2005-06 is as likely two years as a month.
     split_years = {text for text in texts["year"].dropna().unique() if _is_split_year(text)}
@@ -127,6 +129,7 @@ def row_days(draft: Draft, typed: Mapping[str, pd.Series], *, is_over_time: bool
         return {} if text in split_years else day_readings(text)
 
     periods = read_dates(draft, {"date": lone, DATE_FROM: first, DATE_TO: last}, readings_of)
+    _check_weeks(draft, texts, lone, periods)
     first = first.fillna(lone)
     draft.flag(first.isna() & last.notna(), "it has a last date but no first. Give date_from.")
     if is_over_time and last.isna().all():
@@ -162,17 +165,64 @@ def _as_text(cells: pd.Series) -> pd.Series:
 def _from_parts(texts: pd.DataFrame) -> pd.Series:
     """Return as one text a year and the finest part of it that is given."""
     year, month = texts["year"], texts["month"]
-    has_own_year = month.str.contains(r"\d{4}|^[^\W\d]+-\d\d$", na=False)
-    week, quarter = (texts[name].str.extract(r"(\d+)$")[0] for name in ("week", "quarter"))
-    whole = month.where(has_own_year).fillna(year + "-" + month + "-" + texts["day"])
-    for part in year + " w" + week, year + " " + month, year + " q" + quarter, year:
+    whole = month.where(_has_own_year(month)).fillna(year + "-" + month + "-" + texts["day"])
+    for part in (
+        _numbered(year, "w", texts["week"]),
+        month + " " + year,
+        _numbered(year, "q", texts["quarter"]),
+        # Such as Jan-Mar. One that cannot be read is reported, and not taken for the whole year.
+        _year_and(year, texts["week"].fillna(texts["quarter"])),
+    ):
         whole = whole.fillna(part)
     by_name = month.str.isalpha().eq(True) & texts["day"].notna()
     return whole.mask(by_name, texts["day"] + " " + month + " " + year)
 
 
-def _year_and(year: pd.Series, month: pd.Series) -> pd.Series:
-    return (year + " " + month).fillna(year)
+def _limits(texts: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Return the texts of the first and last dates. A month with no year has its row's."""
+    year = texts["year_from"].fillna(texts["year"].where(texts["date"].isna()))
+
+    def limit(end: str) -> pd.Series:
+        month = texts[f"month_{end}"]
+        own_year = texts[f"year_{end}"].fillna(year.where(month.notna()))
+        return texts[f"date_{end}"].fillna(_year_and(own_year, month))
+
+    return limit("from"), limit("to")
+
+
+def _year_and(year: pd.Series, part: pd.Series) -> pd.Series:
+    """Return the year with any part of it, or NaN where there is no year."""
+    return part.where(_has_own_year(part) & year.notna(), part + " " + year).fillna(year)
+
+
+def _has_own_year(part: pd.Series) -> pd.Series:
+    return part.str.contains(r"\d{4}|^[^\W\d]+-\d\d$", na=False)
+
+
+def _numbered(year: pd.Series, letter: str, part: pd.Series) -> pd.Series:
+    """Return "2015 q2" for 2, Q2 or 2015-Q2, and NaN for a part that is not one number."""
+    return year + f" {letter}" + part.str.extract(r"^(?:\d{4}\D)?\D*(\d\d?)$")[0]
+
+
+def _check_weeks(
+    draft: Draft, texts: pd.DataFrame, lone: pd.Series, periods: Mapping[str, Period]
+) -> None:
+    """Report a week that is not in its row's month, as when weeks count from the month's start."""
+    weeks = lone.where(lone == _numbered(texts["year"], "w", texts["week"]))
+    months = texts["month"] + " " + texts["year"]
+    is_apart = pd.Series(False, texts.index)
+    for week, month in pd.concat([weeks, months], axis=1).dropna().drop_duplicates().to_numpy():
+        if (days := periods.get(week)) and (named := day_readings(month).get("")):
+            near = (days.start - _WEEK_SLACK).month, (days.stop + _WEEK_SLACK).month
+            if named.days <= 31 and named.start.month not in near:
+                is_apart |= (weeks == week) & (months == month)
+    draft.flag(
+        is_apart,
+        "week {week} of the year is not in month {month}. Number the weeks from the start of the "
+        "year, or leave them out.",
+        week=texts["week"],
+        month=texts["month"],
+    )
 
 
 def _is_split_year(text: str) -> bool:
