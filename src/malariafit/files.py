@@ -33,9 +33,14 @@ def warn_of_file(warning: FileWarning) -> None:
     warnings.warn(warning, stacklevel=2, skip_file_prefixes=(str(_PACKAGE),))
 
 
+def expanded(path: PathLike) -> Path:
+    """Return a path with ~ as the home folder. As in a shell, ~name stays if there is none."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser would raise)
+
+
 def check_writable(path: PathLike) -> Path:
     """Return the path, or say now why a file could not be written there later."""
-    target = Path(path).expanduser()
+    target = expanded(path)
     try:
         if target.is_dir():
             raise InputError(f"Cannot write {target}: it is a folder. Give a file name.")
@@ -54,7 +59,7 @@ def check_writable(path: PathLike) -> Path:
 
 def make_folder(folder: PathLike) -> Path:
     """Return a folder to write in, creating it if need be."""
-    target = Path(folder).expanduser()
+    target = expanded(folder)
     try:
         target.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -2,7 +2,6 @@
 
 import shlex
 import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -14,6 +13,7 @@ from malariafit.cli.options import Format
 from malariafit.cli.output import INTERRUPTED, remark, show
 from malariafit.cli.results import SUMMARY_COLUMNS
 from malariafit.errors import unwarned
+from malariafit.files import expanded
 
 if TYPE_CHECKING:
     from malariafit.inference.fit_file import Fit
@@ -171,7 +171,7 @@ def fit_all(
     )
     rows = [(name, fit.complete, not problems_of(fit)) for name, fit in fits.items()]
     table = pd.DataFrame(rows, columns=["model", "complete", "converged"])
-    files = [str(Path(out).expanduser() / f"{file_stem(name)}.nc") for name in fits]
+    files = [str(expanded(out) / f"{file_stem(name)}.nc") for name in fits]
     hint = f"Rank them with: malariafit compare {shlex.join(files)}"
     show(with_notes(table, hint, simulated=tables.simulated), form)
     if not table["complete"].all():

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from malariafit.errors import DatasetUnavailableError
+from malariafit.files import expanded
 
 GITHUB = "https://raw.githubusercontent.com"
 _CONNECT_SECONDS = 4
@@ -59,7 +60,7 @@ def fetch(files: PinnedFiles) -> Path:
     mirror = os.environ.get("MALARIAFIT_MIRROR", "").strip()
     if not mirror or mirror.lower().startswith(("http://", "https://")):
         return _download(files, (mirror or GITHUB).rstrip("/"))
-    folder = Path(mirror).expanduser() / files.folder
+    folder = expanded(mirror) / files.folder
     if faulty := _faulty(files, folder):
         path = folder / faulty[0]
         fault = _CORRUPT if path.is_file() else "is missing"
@@ -91,7 +92,7 @@ def _download(files: PinnedFiles, server: str) -> Path:
     from rich.progress import Progress
 
     cache = os.environ.get("MALARIAFIT_CACHE") or pooch.os_cache("malariafit")
-    folder = Path(cache).expanduser() / files.folder
+    folder = expanded(cache) / files.folder
     needed = _faulty(files, folder)
     progress = Progress(console=Console(stderr=True))
     task = progress.add_task(f"Downloading {files.dataset}", total=len(needed))

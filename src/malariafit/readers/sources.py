@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from malariafit.errors import DataError, suggest, warn
-from malariafit.files import PathLike
+from malariafit.files import PathLike, expanded
 from malariafit.readers.headers import find_header
 from malariafit.readers.layout import headings
 from malariafit.readers.sheets import Sheet, open_sheets, sheet_from_frame
@@ -170,4 +170,4 @@ def _as_path(source: object) -> Path:
         )
     if source == "":
         raise DataError("The path of the data is empty. Give a folder or a file.")
-    return Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser can raise)
+    return expanded(source)

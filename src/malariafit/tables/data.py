@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from malariafit.errors import InputError
-from malariafit.files import PathLike, check_writable, make_folder, write_text
+from malariafit.files import PathLike, check_writable, expanded, make_folder, write_text
 from malariafit.tables.cells import as_code
 from malariafit.tables.columns.dates import DATES
 from malariafit.tables.columns.design_effects import DESIGN_EFFECT
@@ -144,7 +143,7 @@ def origins_of(data: Data, table: str) -> Sequence[Origin]:
 def refuse_to_replace(folder: PathLike, names: Iterable[str]) -> None:
     """Raise an error if a folder already holds a file with one of these names."""
     for name in names:
-        if os.path.lexists(Path(folder).expanduser() / name):
+        if os.path.lexists(expanded(folder) / name):
             raise InputError(f"{folder} already holds {name}. Move it, or choose another folder.")
 
 

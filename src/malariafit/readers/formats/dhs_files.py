@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from malariafit.errors import DataError
+from malariafit.files import expanded
 from malariafit.readers.formats.workbooks import export_sheet
 from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
 from malariafit.readers.sheets import MAX_RECORDS_BYTES, Sheet, check_size, sheet_from_frame
@@ -27,7 +28,7 @@ _OTHER_FORMATS = (".dat", ".sav", ".sas7bdat", ".sd2")
 def open_records(source: TableSource, layout: Table, findings: Findings) -> Sheet:
     """Return those columns of a survey's records that the layout names."""
     if not isinstance(source, pd.DataFrame):
-        path = Path(source).expanduser()
+        path = expanded(source)
         suffix = path.suffix.lower()
         if suffix == ".dta":
             return _stata(path, layout)

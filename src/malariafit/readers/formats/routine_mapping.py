@@ -12,7 +12,7 @@ import pydantic
 
 from malariafit.constants import OLDEST_YEARS, OPEN_BAND_END_YEARS
 from malariafit.errors import DataError, suggest
-from malariafit.files import PathLike
+from malariafit.files import PathLike, expanded
 from malariafit.readers.text import parse_toml
 from malariafit.readers.timeline import LENGTHS
 from malariafit.tables.cells import as_text
@@ -131,7 +131,7 @@ def _contents(source: MappingSource) -> Mapping[str, Any]:
     if isinstance(source, Mapping):
         return source
     try:
-        return parse_toml(Path(source).expanduser().read_bytes())
+        return parse_toml(expanded(source).read_bytes())
     except OSError as error:
         raise DataError(f"Cannot read the mapping {source}: {error.strerror}.") from None
     except (DataError, tomllib.TOMLDecodeError) as error:

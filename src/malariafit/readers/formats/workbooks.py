@@ -1,10 +1,10 @@
 """Finding an export among the sheets of a workbook, which may hold notes or charts too."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import pandas as pd
 
+from malariafit.files import expanded
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.sources import Collector, TableSource, only_sheet
 from malariafit.tables.findings import Findings, name_some
@@ -20,7 +20,7 @@ def export_sheet(
     """Return the one sheet that has the most of an export's columns, or raise an error."""
     if isinstance(source, pd.DataFrame):
         return only_sheet(source, findings, only)
-    path = Path(source).expanduser()
+    path = expanded(source)
     sheets = Collector(findings).open(path, only=only)
     findings.raise_problems()
     found = [columns_found(sheet) for sheet in sheets]

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from malariafit.errors import DataError, suggest
-from malariafit.files import PathLike
+from malariafit.files import PathLike, expanded
 from malariafit.readers.maps.geotiff import open_geotiff
 from malariafit.readers.maps.grid import Grid
 from malariafit.readers.maps.years import is_time, years_along
@@ -64,8 +64,8 @@ def _split(source: PathLike) -> tuple[Path, str]:
     """Return the file and what is picked from it, as in map.nc:pfpr or map.tif:1."""
     file, _, picked = os.fspath(source).rpartition(":")
     if Path(file).suffix.casefold() in (*_GEOTIFF, *_NETCDF):
-        return Path(file).expanduser(), picked
-    return Path(source).expanduser(), ""
+        return expanded(file), picked
+    return expanded(source), ""
 
 
 def _open(source: GridSource, role: str) -> tuple[str, xr.Dataset | xr.DataArray, str]:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from malariafit.errors import DataError, InputError
 from malariafit.extras import optional
-from malariafit.files import PathLike, check_writable, replacing
+from malariafit.files import PathLike, check_writable, expanded, replacing
 from malariafit.readers.maps.geotiff import open_geotiff
 from malariafit.readers.maps.grid import Grid
 
@@ -58,8 +58,9 @@ def write_rasters(rasters: xr.Dataset, cells: Grid, target: Path) -> None:
 
 def open_rasters(path: PathLike) -> xr.Dataset:
     """Return what `write_rasters` wrote."""
-    if Path(path).suffix.casefold() in _GEOTIFF:
-        bands = open_geotiff(Path(path))
+    path = expanded(path)
+    if path.suffix.casefold() in _GEOTIFF:
+        bands = open_geotiff(path)
         if bands.attrs.get("source") == _MAKER:
             return _by_name(bands)
     else:
