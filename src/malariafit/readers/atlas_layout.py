@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from malariafit.constants import OLDEST_YEARS
-from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
+from malariafit.readers.headers import find_header
 from malariafit.readers.layout import cut, note_ignored
 from malariafit.readers.row_dates import settle_row_dates
 from malariafit.readers.sheets import Sheet
@@ -74,7 +74,7 @@ _RENAMED = {"lower_age": "age_from", "upper_age": "age_to", "pf_pos": "positive"
 
 def is_atlas_export(sheet: Sheet) -> bool:
     """Return whether a sheet has the columns of the Malaria Atlas Project."""
-    found = find_header(sheet.rows[:HEADER_SEARCH_ROWS], _LAYOUT).columns.keys()
+    found = find_header(sheet.top, _LAYOUT).columns.keys()
     return len(found & set(_OWN)) >= 2 and len(_LAYOUT.lacking(found)) <= 1
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import pandas as pd
 
 from malariafit.readers.headers import (
-    HEADER_SEARCH_ROWS,
     Header,
     Vocabulary,
     find_header,
@@ -57,7 +56,7 @@ def cut(sheet: Sheet, table: Table, findings: Findings, header: Header | None = 
     for note in sheet.notes:
         findings.note(sheet.label, note)
     is_given = header is not None
-    header = header or find_header(sheet.rows[:HEADER_SEARCH_ROWS], table)
+    header = header or find_header(sheet.top, table)
     if not header.columns:
         findings.problem(sheet.label, _no_header(sheet, table))
         return None
@@ -109,7 +108,7 @@ def note_ignored(label: str, columns: list[str], findings: Findings) -> None:
 
 def headings(sheet: Sheet) -> str:
     """Return the cells of a sheet's fullest row with no numbers, quoted, if there is one."""
-    rows = [[cell for cell in row if cell != ""] for row in sheet.rows[:HEADER_SEARCH_ROWS]]
+    rows = [[cell for cell in row if cell != ""] for row in sheet.top]
     worded = [row for row in rows if not any(map(starts_with_number, row))]
     return name_some((f"'{show(cell)}'" for cell in max(worded, key=len, default=[])), most=20)
 

@@ -51,6 +51,16 @@ class Sheet:
     delimiter: str = ""
     notes: tuple[str, ...] = ()
 
+    @property
+    def top(self) -> list[list[Cell]]:
+        """The rows among which a header is looked for."""
+        return self.rows[:HEADER_SEARCH_ROWS]
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether every cell is blank."""
+        return all(cell == "" for row in self.rows for cell in row)
+
 
 def sheet_from_frame(frame: pd.DataFrame, name: str, label: str) -> Sheet:
     """Return a DataFrame as a sheet whose first row is the header."""
@@ -115,10 +125,9 @@ def _read_workbook(file: io.BytesIO, path: Path) -> list[Sheet]:
         notes = []
         if merged := fill_in(rows, worksheet):
             notes.append(f"read merged cells ({name_some(merged)}) in every row that they span.")
-        if any(cell != "" for row in rows for cell in row):
-            label = f"{path.name}, sheet {worksheet.title}"
-            sheets.append(Sheet(label, worksheet.title, rows, notes=tuple(notes)))
-    return sheets or [Sheet(path.name, path.stem, [])]
+        label = f"{path.name}, sheet {worksheet.title}"
+        sheets.append(Sheet(label, worksheet.title, rows, notes=tuple(notes)))
+    return [sheet for sheet in sheets if not sheet.is_empty] or [Sheet(path.name, path.stem, [])]
 
 
 def _read_parquet(file: io.BytesIO, path: Path) -> list[Sheet]:

@@ -123,7 +123,7 @@ class Collector:
             self.findings.note(
                 sheet.label, f"skipped it, as its name and columns fit no table ({tables})."
             )
-        elif not any(cell != "" for row in sheet.rows for cell in row):
+        elif sheet.is_empty:
             self.findings.problem(sheet.label, "It is empty. Give a header row and data.")
         else:
             columns = f" ({found})" if (found := headings(sheet)) else ""

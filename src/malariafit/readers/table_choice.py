@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from itertools import combinations
 
 from malariafit.readers.atlas_layout import is_atlas_export
-from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
+from malariafit.readers.headers import find_header
 from malariafit.readers.row_dates import DATE_COLUMNS
 from malariafit.readers.sheets import Sheet
 from malariafit.tables.schema import Table, spelling_key
@@ -59,10 +59,9 @@ def table_in(
 
 
 def _has_columns(sheet: Sheet, table: Table) -> bool:
-    top = sheet.rows[:HEADER_SEARCH_ROWS]
-    found = find_header(top, table).columns.keys()
+    found = find_header(sheet.top, table).columns.keys()
     is_marked = not table.marks or not found.isdisjoint(table.marks)
-    is_dated = table.dates != "required" or bool(find_header(top, DATE_COLUMNS).columns)
+    is_dated = table.dates != "required" or bool(find_header(sheet.top, DATE_COLUMNS).columns)
     return is_marked and is_dated and not table.lacking(found)
 
 
@@ -73,8 +72,7 @@ def _best_table(sheet: Sheet, tables: Tables, file_name: str, *, is_certain: boo
     if named and named not in may_also_be:
         return named
     hint = named or hinted(sheet.name, tables) or hinted(file_name, tables)
-    top = sheet.rows[:HEADER_SEARCH_ROWS]
-    found = {name: find_header(top, table).columns.keys() for name, table in tables.items()}
+    found = {name: find_header(sheet.top, table).columns.keys() for name, table in tables.items()}
     lacking = {name: len(tables[name].lacking(found[name])) for name in tables}
     marked = [
         name

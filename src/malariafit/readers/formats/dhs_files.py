@@ -14,7 +14,7 @@ import pandas as pd
 from malariafit.errors import DataError
 from malariafit.files import expanded
 from malariafit.readers.formats.workbooks import export_sheet
-from malariafit.readers.headers import HEADER_SEARCH_ROWS, find_header
+from malariafit.readers.headers import find_header
 from malariafit.readers.sheets import MAX_RECORDS_BYTES, Sheet, check_size, sheet_from_frame
 from malariafit.readers.sources import TableSource
 from malariafit.tables.findings import Findings, name_some
@@ -39,7 +39,7 @@ def open_records(source: TableSource, layout: Table, findings: Findings) -> Shee
             raise DataError(f"{path.name} is neither Stata nor CSV. {_GET_STATA}")
 
     def columns_found(sheet: Sheet) -> int:
-        return len(find_header(sheet.rows[:HEADER_SEARCH_ROWS], layout).columns)
+        return len(find_header(sheet.top, layout).columns)
 
     return export_sheet(source, findings, columns_found, only=layout)
 

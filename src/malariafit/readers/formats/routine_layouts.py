@@ -18,7 +18,7 @@ from malariafit.readers.formats.routine_headers import (
     with_year,
 )
 from malariafit.readers.formats.routine_mapping import ColumnMapping, header_key
-from malariafit.readers.headers import HEADER_SEARCH_ROWS, Header, remark_in
+from malariafit.readers.headers import Header, remark_in
 from malariafit.readers.layout import cut_out
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.values import check_cells
@@ -41,7 +41,7 @@ def read_reports(
     sheet: Sheet, mapping: ColumnMapping, findings: Findings, *, rounding: bool
 ) -> Draft:
     """Return the columns site and period, and a `column_name` for each item of the mapping."""
-    if not any(cell != "" for row in sheet.rows for cell in row):
+    if sheet.is_empty:
         raise DataError(f"{sheet.label} is empty. Give a header row and data.")
     top = _header_position(sheet, mapping)
     titles = [as_text(cell) for cell in sheet.rows[top]]
@@ -83,7 +83,7 @@ def read_reports(
 
 def columns_found(sheet: Sheet, mapping: ColumnMapping) -> int:
     """Return how many of a mapping's keys the top of a sheet names, and 1 more for its cases."""
-    cells = {header_key(cell) for row in sheet.rows[:HEADER_SEARCH_ROWS] for cell in row}
+    cells = {header_key(cell) for row in sheet.top for cell in row}
     has_cases = any(header_key(item) in cell for item in mapping.cases for cell in cells)
     return len(cells.intersection(map(header_key, mapping.keys))) + has_cases
 
@@ -97,7 +97,7 @@ def _header_position(sheet: Sheet, mapping: ColumnMapping) -> int:
         with_items = sum(any(item in cell for item in items) for cell in cells)
         return len(keys.intersection(cells)), with_items
 
-    return max(range(len(sheet.rows[:HEADER_SEARCH_ROWS])), key=matches)
+    return max(range(len(sheet.top)), key=matches)
 
 
 def _item_column(sheet: Sheet, top: int, mapping: ColumnMapping) -> list[str]:
