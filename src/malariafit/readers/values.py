@@ -1,7 +1,7 @@
 """From the cells of one table to its values, reporting every cell that will not do."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -21,7 +21,7 @@ from malariafit.readers.row_dates import settle_row_dates
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.site_columns import keep_site_columns
 from malariafit.readers.totals import find_totals
-from malariafit.tables.cells import Cell, ShownAsPercent, as_text, is_missing
+from malariafit.tables.cells import Cell, ShownAsPercent, as_text, is_missing, map_distinct
 from malariafit.tables.columns.ages import is_open_top
 from malariafit.tables.columns.dates import DATES
 from malariafit.tables.findings import SHOWN_OF_A_KIND, Findings, name_rows
@@ -120,7 +120,7 @@ def check_cells(
             whole = _whole(draft, column, numbers, rounding) if column.is_whole else numbers
             draft.values[column.name] = _within_limits(draft, column, whole)
         else:
-            text = _map_distinct(typed, as_text).astype("str")
+            text = map_distinct(typed, as_text).astype("str")
             draft.values[column.name] = _category(draft, column, text) if column.choices else text
         _fill_blanks(draft, column, cells[column.name], is_present=column.name in present)
     for step in table.steps:
@@ -129,7 +129,7 @@ def check_cells(
 
 
 def _take_units(draft: Draft, column: Column, typed: pd.Series, units: pd.Series) -> None:
-    factors = _map_distinct(units, lambda unit: column.unit_factor(str(unit)) or 1).astype(float)
+    factors = map_distinct(units, lambda unit: column.unit_factor(str(unit)) or 1).astype(float)
     if column.kind == "share":
         # A cell that shows its own percent sign is a share already.
         shows_percent = [isinstance(c, ShownAsPercent) or str(c).endswith("%") for c in typed]
@@ -181,18 +181,14 @@ def choices_of(column: Column, text: pd.Series) -> pd.Series:
         listed = column.choice_by_key.get(spelling_key(str(cell)))
         return listed or (column.parse_choice(str(cell)) if column.parse_choice else None)
 
-    return _map_distinct(text, choice).astype("str")
-
-
-def _map_distinct(cells: pd.Series, function: Callable[[Cell], object]) -> pd.Series:
-    return cells.map({cell: function(cell) for cell in cells.dropna().unique()})
+    return map_distinct(text, choice).astype("str")
 
 
 def _is_given(cells: pd.Series, column: Column) -> pd.Series:
     # NA can be a site or a country. As a group, it would join unrelated sites together.
     if column.kind == "text" and not column.default_from:
         return cells != ""
-    return _map_distinct(
+    return map_distinct(
         cells,
         lambda cell: not (is_missing(cell) or (column.may_be_open and is_open_top(cell))),
     ).astype(bool)

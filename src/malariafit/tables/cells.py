@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -57,6 +58,11 @@ def as_code(cell: object) -> str:
 def as_codes(cells: "pd.Series[Any]") -> "pd.Series[str]":
     """Return `as_code` of each cell of a column, working out each distinct one once."""
     return cells.map({cell: as_code(cell) for cell in cells.unique()}).astype("str")
+
+
+def map_distinct(cells: pd.Series, function: Callable[[Any], object]) -> pd.Series:
+    """Return a function of each cell, working out each distinct one once. NaN stays NaN."""
+    return cells.map({cell: function(cell) for cell in cells.dropna().unique()})
 
 
 def plain(text: str) -> str:

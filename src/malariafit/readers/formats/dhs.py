@@ -15,7 +15,7 @@ from malariafit.readers.pipeline import is_simulated, read_as
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.sources import TableSource
 from malariafit.readers.values import check_cells
-from malariafit.tables.cells import as_code
+from malariafit.tables.cells import as_code, map_distinct
 from malariafit.tables.data import Data
 from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.numbers import ungrouped
@@ -69,10 +69,13 @@ class _Records:
         cells = self.cells.filter([name]).where(among, "", axis="index")
         if name not in _MONTHS_OF_AGE:  # 12.345 months are not 12345.
             cells = ungrouped(cells)
-        table = Table(name, (column,))
-        return check_cells(cells, self.sheet, table, self.draft.findings, rounding=False).values[
-            name
-        ]
+        return self.checked(column, cells)
+
+    def checked(self, column: Column, cells: pd.DataFrame) -> pd.Series:
+        """Return the values of one column, and report its faults."""
+        table = Table(column.name, (column,))
+        draft = check_cells(cells, self.sheet, table, self.draft.findings, rounding=False)
+        return draft.values[column.name]
 
     def codes(self, name: str, labels: Mapping[str, int], among: pd.Series | None) -> pd.Series:
         """Return a column's numeric codes, whether it holds them or their labels."""
@@ -161,15 +164,11 @@ def read_dhs(
 
 def _weights(records: _Records, counted: pd.Series) -> pd.Series | None:
     """Return the sampling weight of each child counted, if the file has them."""
-    draft = records.draft
-    if not draft.given[_WEIGHT][counted].any():
+    if not records.draft.given[_WEIGHT][counted].any():
         return None
     column = Column(_WEIGHT, "real", "the sampling weight", above=0)
     cells = ungrouped(records.cells.loc[counted, [_WEIGHT]])
-    checked = check_cells(
-        cells, records.sheet, Table("", (column,)), draft.findings, rounding=False
-    )
-    return checked.values[_WEIGHT] / _WHOLE_WEIGHT
+    return records.checked(column, cells) / _WHOLE_WEIGHT
 
 
 def _details(people: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
@@ -228,8 +227,7 @@ def _open(source: TableSource, by: str, findings: Findings) -> _Records:
 
 def _tidy_codes(draft: Draft) -> None:
     for name in draft.values.columns[draft.values.dtypes == "str"]:
-        typed = draft.values[name]
-        codes = typed.map({text: as_code(text) for text in typed.dropna().unique()}).astype("str")
+        codes = map_distinct(draft.values[name], as_code).astype("str")
         draft.values[name] = codes.mask(codes == "")
         draft.given[name] &= codes != ""
 

@@ -22,7 +22,7 @@ from malariafit.readers.headers import Header, remark_in
 from malariafit.readers.layout import cut_out
 from malariafit.readers.sheets import Sheet
 from malariafit.readers.values import check_cells
-from malariafit.tables.cells import as_text
+from malariafit.tables.cells import as_text, map_distinct
 from malariafit.tables.findings import Findings, name_some
 from malariafit.tables.numbers import ungrouped
 from malariafit.tables.schema import SIMULATED, Column, Draft, Table
@@ -197,7 +197,7 @@ def _items_of_rows(
     parts = [cells[column_name(header)].map(as_text) for header in mapping.item]
     names = pd.Series(map(" ".join, zip(*parts, strict=True)), index=cells.index).str.strip()
     by_key = {header_key(item): item for item in mapping.items}
-    items = names.map({name: by_key.get(header_key(name), "") for name in names.unique()})
+    items = map_distinct(names, lambda name: by_key.get(header_key(name), ""))
     present = {*items.unique(), *(heading.item for heading in headings)}
     for item in mapping.items:
         if item not in present:
@@ -236,19 +236,15 @@ def _stack(
             else:
                 for item in set(items) - {""}:
                     block[column_name(item)] = values.where(items == item, "")
-        block["period"] = _as_labels(block["period"])
+        block["period"] = map_distinct(block["period"], as_label)
         if mapping.year:
-            years = _as_labels(cells[column_name(mapping.year)])
+            years = map_distinct(cells[column_name(mapping.year)], as_label)
             block["period"] = [
                 with_year(label, year, mapping)
                 for label, year in zip(block["period"], years, strict=True)
             ]
         blocks.append(block)
     return pd.concat(blocks).fillna("") if blocks else pd.DataFrame()
-
-
-def _as_labels(cells: pd.Series) -> pd.Series:
-    return cells.map({cell: as_label(cell) for cell in cells.unique()})
 
 
 def _without_thousands(stacked: pd.DataFrame, names: list[str], delimiter: str) -> pd.DataFrame:

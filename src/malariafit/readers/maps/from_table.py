@@ -20,7 +20,7 @@ from malariafit.readers.meanings import GroupedTable
 from malariafit.readers.names import near_twins
 from malariafit.readers.pipeline import read_other
 from malariafit.readers.sources import TableSource
-from malariafit.tables.cells import as_code
+from malariafit.tables.cells import as_code, map_distinct
 from malariafit.tables.schema import Column, Draft
 from malariafit.tables.units import PEOPLE
 
@@ -150,9 +150,7 @@ def _settle_years(draft: Draft) -> None:
     values = draft.values
     years = ungrouped_years(values["year"]).map(as_code)
     if not years.any():
-        years = values["date"].map(
-            {date: str(year_in(date) or "") for date in values["date"].unique()}
-        )
+        years = map_distinct(values["date"], lambda date: str(year_in(date) or ""))
     if years[years != ""].nunique() > 1:
         draft.flag(years == "", "year is missing, though other rows have one. Give it.")
     else:

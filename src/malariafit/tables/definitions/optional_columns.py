@@ -7,6 +7,7 @@ import pandas as pd
 
 from malariafit.errors import suggest
 from malariafit.tables.definitions.sites import SITE
+from malariafit.tables.findings import SHOWN_OF_A_KIND
 from malariafit.tables.schema import Draft, Step
 
 _MISSING = ("na", "n/a", "#n/a", "nan", "-")
@@ -31,7 +32,7 @@ def known_sites(sites: Collection[str], listing: str) -> Step:
     def check(draft: Draft) -> None:
         names = draft.values["site"]
         unknown = names.ne("") & ~names.isin(sites)
-        hints = {name: suggest(name, sites) for name in names[unknown].unique()[:10]}
+        hints = {name: suggest(name, sites) for name in names[unknown].unique()[:SHOWN_OF_A_KIND]}
         draft.flag(
             unknown,
             "site '{site}' is not in {listing}. {hint}",

@@ -5,6 +5,7 @@ from dataclasses import replace
 from malariafit.tables.columns import row_checks
 from malariafit.tables.definitions.sites import SITE
 from malariafit.tables.schema import Column, Draft, Table
+from malariafit.validation import EIR_RANGE
 
 
 def _check_one_level(draft: Draft) -> None:
@@ -25,8 +26,8 @@ STARTING_POINTS = Table(
             unit="infectious bites per adult per year",
             required=False,
             keeps_blanks=True,
-            at_least=1e-8,
-            at_most=1e6,
+            at_least=EIR_RANGE[0],
+            at_most=EIR_RANGE[1],
         ),
         Column(
             "prevalence",
