@@ -105,7 +105,7 @@ def _posterior(source: str | None, naming: str | None) -> "str | pd.DataFrame | 
     if naming is None:
         return source
     if source is None:
-        raise mf.InputError("--naming describes a file of draws. Give that with --posterior.")
+        raise InputError("--naming describes a file of draws. Give that with --posterior.")
     draws = mf.import_draws(source, naming)
     remark(draws.attrs["notes"])
     return draws

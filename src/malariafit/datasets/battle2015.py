@@ -16,7 +16,6 @@ _FILES = PinnedFiles(
     "aknandi/TMBworkshop/89c1630fbcbfb87052dc1389f057321434dc59d3/data",
     {_NAME: "69870492f550b9f5de3f9b5bb929355fd5f4370e29b1a42eb5bfa5c957fb5095"},
 )
-_AXES = "LAT", "LONG"
 _LEAST_DISTANCE_KM, _KM_A_DEGREE = 25, 111.2
 # The database flags only the 2014 sites with incidence, and misplaces one row of Dielmo.
 _ALSO_FITTED = "Dielmo|Ndiop|Bondo|Kanyawegi|Kintampo|Asembo|Saradidi|Muheza|Kilifi|Mumias|Garki"
@@ -63,6 +62,7 @@ def cohorts() -> pd.DataFrame:
 
 
 def _km_to_nearest(places: pd.DataFrame, others: pd.DataFrame) -> Floats:
-    north, east = (np.subtract.outer(*(t[c].to_numpy() for t in (places, others))) for c in _AXES)
+    north = places[["LAT"]].to_numpy() - others["LAT"].to_numpy()
+    east = places[["LONG"]].to_numpy() - others["LONG"].to_numpy()
     east *= np.cos(np.radians(places[["LAT"]].to_numpy()))
     return np.asarray(_KM_A_DEGREE * np.hypot(north, east).min(axis=1))

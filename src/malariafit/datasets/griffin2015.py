@@ -112,16 +112,11 @@ def _matches_the_paper(path: Path) -> bool:
 def _admissions_by_area(records: pd.DataFrame) -> pd.DataFrame:
     bands = pd.DataFrame({"age_from": AGE_EDGES_YEARS[:-1], "age_to": AGE_EDGES_YEARS[1:]})
     bands["person_years"] = _AREA_PERSON_YEARS * _census_shares()
-    return pd.concat(
-        bands.assign(
-            site=area,
-            ward=area,
-            admissions=np.histogram(records["age_years"][records["site"] == area], AGE_EDGES_YEARS)[
-                0
-            ],
-        )
-        for area in _AREAS
-    )
+    areas = []
+    for area in _AREAS:
+        counts, _ = np.histogram(records["age_years"][records["site"] == area], AGE_EDGES_YEARS)
+        areas.append(bands.assign(site=area, ward=area, admissions=counts))
+    return pd.concat(areas)
 
 
 def _census_shares() -> "pd.Series[float]":

@@ -116,9 +116,8 @@ def read_dhs(
     sheet, draft, people = records.sheet, records.draft, records.draft.values
     uses_test = _tests_to_use(records, test)
     findings.raise_problems()
-    tested = (
-        uses_test & people[[TESTS[name] for name in uses_test.columns]].notna().to_numpy()
-    ).any(axis=1)
+    has_result = people[[TESTS[name] for name in uses_test.columns]].notna().to_numpy()
+    tested = (uses_test & has_result).any(axis=1)
     eligible = _pass_filters(records, tested)
     people["band"] = _age_bands(records, eligible, edges_years)
     eligible &= people["band"].notna()

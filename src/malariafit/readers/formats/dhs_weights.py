@@ -34,11 +34,9 @@ def weighted_counts(
     weighted = weight * tests["is_positive"]
     error = weighted - weight * weighted.groupby(row).transform("sum")
     by_cluster = (error.groupby([*row, tests["cluster"]]).sum() ** 2).groupby(_ROW)
-    share, examined, clusters = (
-        weighted.groupby(row).sum(),
-        tests.groupby(row).size(),
-        by_cluster.size(),
-    )
+    share = weighted.groupby(row).sum()
+    examined = tests.groupby(row).size()
+    clusters = by_cluster.size()
     variance = by_cluster.sum() * clusters / (clusters - 1).where(clusters > 1)
     binomial = (share * (1 - share)).where(lambda each: each > 1e-12) / examined
     of_weights = examined * (weight**2).groupby(row).sum()

@@ -98,10 +98,9 @@ def read_table(
             notes.append(f"{label}: each region has one year, so the totals mix {count} years.")
         return [_map(label, None, rows, most_layers, notes, simulated)]
     are_numbers = rows["year"].str.isdecimal().all()
+    as_year = int if are_numbers else str
     return [
-        _map(
-            label, int(str(year)) if are_numbers else str(year), some, most_layers, notes, simulated
-        )
+        _map(label, as_year(str(year)), some, most_layers, notes, simulated)
         for year, some in rows.groupby("year")
     ]
 

@@ -36,9 +36,8 @@ def equal_within(group: str, *columns: str) -> Step:
 
     def check(draft: Draft) -> None:
         values = draft.values[list(columns)]
-        first = first_row_with(draft.values[[group]][values.notna().all(axis=1)]).reindex(
-            values.index
-        )
+        is_known = values.notna().all(axis=1)
+        first = first_row_with(draft.values[[group]][is_known]).reindex(values.index)
         draft.flag(
             (values - values.reindex(first).to_numpy()).abs().gt(1e-6).any(axis=1),
             f"{' and '.join(columns)} differ from row {{first}}, which is also in {group} "

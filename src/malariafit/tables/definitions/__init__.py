@@ -16,9 +16,19 @@ from malariafit.tables.definitions.transmission import INCIDENCE, INFECTIVITY, P
 TABLES = {
     table.name: table
     for table in (
-        *(SITES, INCIDENCE, PREVALENCE, INFECTIVITY),
-        *(ADMISSIONS, WARD_ADMISSIONS, ADMISSION_RATES, PATIENTS),
-        *(HISTOLOGY, SCREENING, FERTILITY),
-        *(ENTOMOLOGY, INTERVENTIONS, SEASONS),
+        SITES,
+        INCIDENCE,
+        PREVALENCE,
+        INFECTIVITY,
+        ADMISSIONS,
+        WARD_ADMISSIONS,
+        ADMISSION_RATES,
+        PATIENTS,
+        HISTOLOGY,
+        SCREENING,
+        FERTILITY,
+        ENTOMOLOGY,
+        INTERVENTIONS,
+        SEASONS,
     )
 }
