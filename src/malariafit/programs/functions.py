@@ -50,7 +50,7 @@ class Compiled:
             results = Lowering(tape, dict(zip(inputs, given, strict=True)))(outputs)
             fuse_products(tape, results)
             if differentiated:
-                gradients = pull_back(tape, results[0], tape.one, given[:differentiated])
+                gradients = pull_back(tape, results[0], given[:differentiated])
                 results.append(np.concatenate([each.ravel() for each in gradients]))
             self.is_native = True
         except UnsupportedError:

@@ -18,14 +18,14 @@ from malariafit.programs.tape import (
 _FLAT = (Opcode.LESS, Opcode.AT_MOST, Opcode.EQUAL, Opcode.FLOOR, Opcode.HOLD)
 
 
-def pull_back(tape: Tape, output: Cells, seed: Cells, inputs: Sequence[Cells]) -> list[Cells]:
-    """Return the gradient of sum(seed * output) with respect to each of some whole buffers."""
+def pull_back(tape: Tape, output: Cells, inputs: Sequence[Cells]) -> list[Cells]:
+    """Return the gradient of the output's sum with respect to each of some whole buffers."""
     steps, varying = tape.needed_for([output]), set().union(*map(buffers_of, inputs))
     for step in steps:
         if step.reads & varying and (isinstance(step, Call) or step.opcode not in _FLAT):
             varying |= step.writes
     gradients = _Gradients(tape, varying)
-    gradients.add(output, seed)
+    gradients.add(output, tape.one)
     for step in reversed(steps):
         if isinstance(step, Call):
             gradients.through_call(step)

@@ -48,7 +48,7 @@ class Program:
         ends = [buffer for cells in (*inputs, *results) for buffer in buffers_of(cells)]
         place, self._fixed, self._size = _allocate(tape, steps, ends)
         self._callees: list[Callee] = []
-        self._tables = self._encode(steps, place)
+        self._encoded = self._encode(steps, place)
 
     def __getstate__(self) -> dict[str, Any]:
         of_this_process = ("code", "_entry_points", "_local")
@@ -78,7 +78,7 @@ class Program:
     def code(self) -> Code:
         self._entry_points = [callee.entry_point() for callee in self._callees]
         kernels = [ctypes.cast(each, ctypes.c_void_p).value for each in self._entry_points]
-        return Code(*self._tables, np.array(kernels, dtype=np.int64))
+        return Code(*self._encoded, np.array(kernels, dtype=np.int64))
 
     def new_memory(self) -> Floats:
         """Return memory for one thread, which holds the constants and starts on a cache line."""
@@ -86,6 +86,12 @@ class Program:
         memory = spare[-spare.ctypes.data // 8 % WIDTH :][: self._size]
         memory[: len(self._fixed)] = self._fixed
         return memory
+
+    def tables(self) -> list[Any]:
+        """Return it as inputs of an Op, whose kernel reads them with `machine.from_tables`."""
+        assert not self._callees, "a kernel's address would not outlast this process"
+        instructions, factors, rows, _ = self._encoded
+        return [self.new_memory(), instructions, factors, rows]
 
     @cached_property
     def _local(self) -> threading.local:

@@ -10,7 +10,7 @@ from pytensor.gradient import disconnected_grad
 from malariafit.arrays import Floats, Indices, Shape, Tensor
 from malariafit.ops.kernel import KernelOp, kernel
 from malariafit.programs.functions import Compiled
-from malariafit.programs.machine import Code, run
+from malariafit.programs.machine import from_tables, run
 
 
 def iterate(
@@ -32,14 +32,10 @@ def iterate(
     values = [pt.as_tensor_variable(each).astype("float64") for each in (*state, *given)]
     inputs = [value.type() for value in values]
     program = Compiled(inputs, step(*inputs)).program
-    instructions, factors, rows, _, kernels = program.code
-    assert not len(kernels), "a kernel's address would not outlast this process"
     start = disconnected_grad(pt.concatenate([value.ravel() for value in values]))
     shapes = [value.type.shape for value in values[: len(state)]]
     ends = np.cumsum([math.prod(shape) for shape in shapes])
-    last = Iterate()(
-        start, program.new_memory(), instructions, factors, rows, [ends[-1], most_steps]
-    )
+    last = Iterate()(start, *program.tables(), [ends[-1], most_steps])
     return [
         disconnected_grad(last[end - math.prod(shape) : end].reshape(shape))
         for shape, end in zip(shapes, ends, strict=True)
@@ -57,9 +53,7 @@ def _iterate(
     last: Floats,
 ) -> None:
     size, most_steps = limits[0], limits[1]
-    none = np.empty(0, np.int64)
-    code = Code(instructions, factors, rows.astype(np.uint32), none, none)
-    memory = blank_memory.copy()
+    code, memory = from_tables(blank_memory, instructions, factors, rows)
     for i in range(len(start)):
         memory[i] = start[i]
     for _ in range(most_steps):

@@ -16,9 +16,8 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from malariafit.arrays import Floats, Indices
-from malariafit.backend.numba_cache import inlined
 from malariafit.ops import polynomials
-from malariafit.ops.kernel import kernel
+from malariafit.ops.kernel import inlined, kernel
 from malariafit.ops.lanes import WIDTH, load, splat, store, total, zero
 
 type Rows = NDArray[np.uint32]
@@ -57,7 +56,7 @@ class Code(NamedTuple):
     Attributes
     ----------
     instructions
-        Each is its opcode, the length of a row, its first and last-but-one row, and four steps.
+        Each is its opcode, the length of a row, the start and stop of its rows, and four steps.
         A call is its opcode, the number of its kernel, and where its frame begins.
     frames
         For each call, the address and the shape of every array that it reads and writes.
@@ -70,6 +69,15 @@ class Code(NamedTuple):
     rows: Rows
     frames: Indices
     kernels: Indices
+
+
+@kernel
+def from_tables(
+    blank_memory: Floats, instructions: Indices, factors: Floats, rows: Indices
+) -> tuple[Code, Floats]:
+    """Return the code in `Program.tables`, and memory of its own to run in."""
+    none = np.empty(0, np.int64)
+    return Code(instructions, factors, rows.astype(np.uint32), none, none), blank_memory.copy()
 
 
 @kernel

@@ -140,11 +140,11 @@ class Tape:
     def zeros(self, shape: tuple[int, ...]) -> Cells:
         return self.copy(np.broadcast_to(self.zero, shape))
 
-    def multiply(self, a: Cells, b: Cells, factor: float = 1.0) -> Cells:
+    def multiply(self, a: Cells, b: Cells) -> Cells:
         for kept, other in ((a, b), (b, a)):
-            if factor == 1 and self.is_all(other, self.one):
+            if self.is_all(other, self.one):
                 return np.broadcast_arrays(kept, other)[0]
-        return self.apply(Opcode.MULTIPLY, a, b, factor=factor)
+        return self.apply(Opcode.MULTIPLY, a, b)
 
     def divide(self, a: Cells, b: Cells) -> Cells:
         return self.apply(Opcode.DIVIDE, a, b)

@@ -29,7 +29,7 @@ from malariafit.programs.fusing import fuse_products
 from malariafit.programs.gradients import pull_back
 from malariafit.programs.linking import Program
 from malariafit.programs.lowering import Lowering
-from malariafit.programs.machine import Code, run
+from malariafit.programs.machine import from_tables, run
 from malariafit.programs.tape import Cells, Tape
 
 type Tensors = Mapping[str, Tensor]
@@ -84,7 +84,7 @@ class TimeLoop:
         self._layout = [len(fields), len(shares), driven["mixing"].type.shape[0]]
 
         tape, given, results = self._on_tape()
-        self.forward = _tables(Program(tape, given, results))
+        self.forward = Program(tape, given, results).tables()
         self._record_shapes = dict(zip(records, map(np.shape, results[len(now) :]), strict=True))
         self.record_size = sum(map(math.prod, self._record_shapes.values()))
 
@@ -114,8 +114,8 @@ class TimeLoop:
         seeds, product = [tape.new(cells.shape) for cells in results], tape.zeros(())
         for cells, seed in zip(results, seeds, strict=True):
             tape.add_into(product, cells, seed)
-        gradients = pull_back(tape, product, tape.one, given)
-        return _tables(Program(tape, [*given, *seeds], gradients))
+        gradients = pull_back(tape, product, given)
+        return Program(tape, [*given, *seeds], gradients).tables()
 
     def _on_tape(self) -> tuple[Tape, list[Cells], list[Cells]]:
         tape = Tape()
@@ -147,12 +147,6 @@ def _invariants(outputs: Sequence[Tensor], varying: Iterable[Tensor]) -> list[Te
     return list(found)
 
 
-def _tables(program: Program) -> list[Any]:
-    instructions, factors, rows, _, kernels = program.code
-    assert not len(kernels), "a kernel's address would not outlast this process"
-    return [program.new_memory(), instructions, factors, rows]
-
-
 def _split(joined: Tensor, shapes: Mapping[str, tuple[int, ...]], *leading: int) -> Tensors:
     parts, first = {}, 0
     for name, shape in shapes.items():
@@ -180,14 +174,6 @@ def _fill(
 
 
 @kernel
-def _load(
-    blank_memory: Floats, instructions: Indices, factors: Floats, rows: Indices
-) -> tuple[Code, Floats]:
-    none = np.empty(0, np.int64)
-    return Code(instructions, factors, rows.astype(np.uint32), none, none), blank_memory.copy()
-
-
-@kernel
 def _forward(
     first_state: Floats,
     drivers: Floats,
@@ -204,7 +190,7 @@ def _forward(
 ) -> None:
     layout, record_size, spacing = Layout(sizes[0], sizes[1], sizes[2]), sizes[3], sizes[4]
     steps, state_size = len(drivers), len(first_state)
-    code, memory = _load(blank_memory, instructions, factors, rows)
+    code, memory = from_tables(blank_memory, instructions, factors, rows)
     fixed_at = layout.fields * stencil.shape[1] + state_size + drivers.shape[1]
     _copy(fixed, memory[fixed_at:])
     outputs = memory[fixed_at + len(fixed) :]
@@ -244,8 +230,8 @@ def _backward(
 ) -> None:
     layout, record_size, spacing = Layout(sizes[0], sizes[1], sizes[2]), sizes[3], sizes[4]
     steps, state_size = len(drivers), len(d_last_state)
-    code, memory = _load(blank_memory, instructions, factors, rows)
-    reverse_code, reverse = _load(
+    code, memory = from_tables(blank_memory, instructions, factors, rows)
+    reverse_code, reverse = from_tables(
         blank_reverse_memory, reverse_instructions, reverse_factors, reverse_rows
     )
     aged = layout.fields * stencil.shape[1]
