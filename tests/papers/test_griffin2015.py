@@ -9,6 +9,7 @@ import malariafit as mf
 from malariafit.biology import severe
 from malariafit.biology.transmission.mechanisms import severe_disease_prevented_by_immunity
 from malariafit.specification.settings import point_values
+from malariafit.workflow.predict import predicted_draws
 
 MODEL = mf.model("griffin2015")
 VALUES = point_values(MODEL)
@@ -140,6 +141,23 @@ def test_treatment_and_access_change_admissions_and_deaths_as_in_2016():
     remote = at(options=options, values={"hospital_access": 0.4})
     assert remote["admissions"] == pytest.approx(scaled / 2)
     assert remote["deaths"] == pytest.approx(scaled / 0.8 * (0.4 * 0.065 + 0.6 * 0.6))
+
+
+@pytest.mark.parametrize("treatment", ["transmission", "prevents"])
+def test_sites_of_a_fit_are_predicted_as_their_eir_and_treatment_are(treatment):
+    model = MODEL.replace(treatment=treatment)
+    known = {name: np.array([value]) for name, value in point_values(model).items()}
+    eir, treated, site = np.array([5.0, 60.0]), np.array([0.2, 0.7]), np.array([0, 1, 1])
+    by_site = {"log_eir": np.log(eir), "treated": treated, "d_P_by_site": known["d_P"].repeat(2)}
+    ages = pd.DataFrame({"age_from": [0.0, 0, 5], "age_to": [5.0, 5, 15]})
+
+    def predicted(rows, values):
+        return predicted_draws(model, values, rows, np.random.default_rng(1))[0]
+
+    expected = predicted(ages.assign(eir=eir[site], treated=treated[site]), known)
+    found = predicted(ages.assign(site=site), known | {k: v[None] for k, v in by_site.items()})
+    for name in expected:
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-6)
 
 
 def test_each_variant_is_the_main_model_with_one_part_switched_off():

@@ -49,7 +49,7 @@ def outcomes(model: Settings, parameter: Lookup, scenarios: pd.DataFrame) -> dic
     every_case = cases.sum(axis=1) / people.sum(axis=1) / parameter("fitted_access")
     if options["treatment"] == "prevents":
         prevented = parameter("severe_prevented")
-        now, then = scenarios["treated"].to_numpy(), parameter("fitted_treated")
+        now, then = solved.treated[::_PARTS], parameter("fitted_treated")
         every_case *= (1 - prevented * now) / (1 - prevented * then)
     access = parameter("hospital_access")
     shares = zip(
