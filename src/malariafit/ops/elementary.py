@@ -34,6 +34,17 @@ def logistic(x: Tensor) -> Tensor:
     return 1 / (1 + exp(-x))
 
 
+def logit(share: Tensor) -> Tensor:
+    """Return log(p / (1 - p))."""
+    return log(share / (1 - share))
+
+
+def with_odds_times(share: Tensor, factor: Tensor) -> Tensor:
+    """Return p k / (1 - p + p k), whose odds are k times those of p. It holds at 0 and 1 too."""
+    weighted = share * factor
+    return weighted / (1 - share + weighted)
+
+
 def power(base: Tensor, exponent: Tensor) -> Tensor:
     """Return base ** exponent for base >= 0, with a finite gradient where the base is 0."""
     return exp(exponent * log(base + _TINY))

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from malariafit.arrays import Tensor
 from malariafit.errors import ModelError
 from malariafit.inference.variables import Variables
-from malariafit.ops.elementary import exp, log, logistic
+from malariafit.ops.elementary import exp, log, logistic, logit, with_odds_times
 from malariafit.specification import site_models
 from malariafit.specification.priors import plausible_range
 from malariafit.specification.settings import Settings
@@ -91,7 +91,7 @@ class Regressions:
     def _treated(self) -> Tensor:
         """Return each group's share f. A Beta(a, b) in the table counts as a of a + b treated."""
         offset, sd, deviate = self._offset(site_models.TREATED)
-        log_odds = _logit(self._parameter(site_models.TREATED.typical)) + offset + sd * deviate
+        log_odds = logit(self._parameter(site_models.TREATED.typical)) + offset + sd * deviate
         groups = self._sites.drop_duplicates("treatment_group")
         if (is_measured := has_measured_treatment(groups).to_numpy(float)).any():
             alpha, beta = groups[["treated_alpha", "treated_beta"]].to_numpy().T * is_measured
@@ -106,7 +106,7 @@ class Regressions:
             return typical * factor
         if plausible_range(self._parameter.settings[name])[1] > 1:
             raise ModelError(f"With {formula.option}, {name} cannot pass 1. Give it a Beta prior.")
-        return typical * factor / (1 - typical + typical * factor)
+        return with_odds_times(typical, factor)
 
     def _offset(self, formula: SiteFormula) -> tuple[Tensor, Tensor, Tensor]:
         """Return what terms and groups add to each row, and the sd and z of its own deviation."""
@@ -130,7 +130,3 @@ def _offset(
     for number, each in enumerate(deviates[:-1] if formula.own else deviates):
         offset += sd[number] * each
     return offset, sd[len(deviates) - 1], deviates[-1]
-
-
-def _logit(share: Tensor) -> Tensor:
-    return log(share / (1 - share))

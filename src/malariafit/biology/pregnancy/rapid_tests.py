@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from malariafit.arrays import Tensor
 from malariafit.biology.pregnancy.mechanisms import apply
-from malariafit.ops.elementary import exp, log, logistic
+from malariafit.ops.elementary import logistic, logit
 from malariafit.specification.options import Lookup, Mechanism
 
 _MARGIN = 1e-12
@@ -24,8 +24,8 @@ def outside_pregnancy(prevalence: Tensor, parameter: Lookup) -> Tensor:
         S_A          = p_RDT / x
     """
     share = pt.clip(prevalence, _MARGIN, 1 - _MARGIN)
-    logit = parameter("adult_rdt_offset") + parameter("adult_rdt_slope") * log(share / (1 - share))
-    return pt.minimum(logistic(logit) / share, _MOST_ADULT_SENSITIVITY)
+    by_rdt = logistic(parameter("adult_rdt_offset") + parameter("adult_rdt_slope") * logit(share))
+    return pt.minimum(by_rdt / share, _MOST_ADULT_SENSITIVITY)
 
 
 def at_first_visit(
@@ -60,5 +60,5 @@ def at_later_visits(gravidities: int, parameter: Lookup) -> Tensor:
         logit(S) = later_intercept + later_gravidity (g - 1) + later_previous x
     """
     by_gravidity = parameter("later_gravidity") * np.arange(gravidities)[:, None]
-    logit = parameter("later_intercept") + by_gravidity + parameter("later_previous") * np.arange(2)
-    return 1 / (1 + exp(-logit))
+    by_last_visit = parameter("later_previous") * np.arange(2)
+    return logistic(parameter("later_intercept") + by_gravidity + by_last_visit)

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from malariafit.arrays import Tensor
 from malariafit.errors import DataError
-from malariafit.ops.elementary import log, logistic
+from malariafit.ops.elementary import logistic, logit
 from malariafit.specification.options import Choice, Lookup
 from malariafit.specification.parameters import REAL, Parameter
 from malariafit.tables.columns.visits import days_between_visits
@@ -51,7 +51,7 @@ def share_positive(test: str, mean: Callable[[str], Tensor], parameter: Lookup) 
     if test != "rdt":
         return mean(test)
     slide = pt.clip(mean("microscopy"), _MARGIN, 1 - _MARGIN)
-    return logistic(parameter("rdt_intercept") + parameter("rdt_slope") * log(slide / (1 - slide)))
+    return logistic(parameter("rdt_intercept") + parameter("rdt_slope") * logit(slide))
 
 
 def refuse_rdt_rows(data: Data, remedy: str) -> None:

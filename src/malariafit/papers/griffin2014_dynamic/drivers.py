@@ -12,7 +12,7 @@ from malariafit.biology.transmission.dynamics.grid import SUBSTEPS, Grid
 from malariafit.biology.transmission.dynamics.timeline import Timeline
 from malariafit.constants import OLDEST_YEARS, OPEN_BAND_END_YEARS
 from malariafit.errors import InputError
-from malariafit.ops.elementary import exp
+from malariafit.ops.elementary import exp, with_odds_times
 from malariafit.papers.griffin2014_dynamic.products import (
     CAMPAIGNS,
     Deviates,
@@ -53,8 +53,8 @@ def plan_of(
     for day, row in zip(days, rows.to_dict("records"), strict=True):
         kind, name, coverage = row["kind"], row["product"], row["coverage"]
         if deviates is not None and kind in CAMPAIGNS:
-            weighted = coverage * exp(parameter("coverage_sd") * deviates(coverage_term(kind)))
-            coverage = weighted / (1 - coverage + weighted)
+            shift = parameter("coverage_sd") * deviates(coverage_term(kind))
+            coverage = with_odds_times(coverage, exp(shift))
         if kind == "nets":
             net = products.net(name, row["resistance"], parameter, deviates)
             plan["nets"].append(Round(day, coverage, net))

@@ -17,7 +17,7 @@ from malariafit.constants import DAYS_PER_YEAR
 from malariafit.likelihoods.families import BetaBinomial, Family, PoissonGamma
 from malariafit.likelihoods.labels import numbered, row_labels
 from malariafit.likelihoods.observations import Groups, Moments, Observations
-from malariafit.ops.elementary import exp, log
+from malariafit.ops.elementary import exp, log, with_odds_times
 from malariafit.papers.griffin2014 import likelihood as steady
 from malariafit.papers.griffin2014.detection import refuse_rdt_rows, share_positive
 from malariafit.papers.griffin2014_dynamic import curves
@@ -102,7 +102,7 @@ def _prevalence(shared: Shared, table: pd.DataFrame, by_slide_or_pcr: Tensor) ->
     if (is_rdt := table["test"].eq("rdt").to_numpy()).any():
         by_rdt = share_positive("rdt", lambda _: by_slide_or_pcr, shared.parameter)
         share = is_rdt * by_rdt + ~is_rdt * by_slide_or_pcr
-    weighted = share * exp(_by_site(shared, "prevalence_shift", table))
+    shifted = with_odds_times(share, exp(_by_site(shared, "prevalence_shift", table)))
     rows = row_labels(table, "test")
     labels = shared.labels(table, rows, steady.same_people(table, rows), table["test"])
     return Observations(
@@ -113,7 +113,7 @@ def _prevalence(shared: Shared, table: pd.DataFrame, by_slide_or_pcr: Tensor) ->
         labels=labels.assign(study=_people(table) + labels["stratum"].astype(str)),
         family=steady.positives(shared, table, is_overdispersed=True),
         moments=Moments(
-            weighted / (1 - share + weighted),
+            shifted,
             _by_site(shared, "prevalence_scatter", table),
             0.0,
             shared.parameter("prevalence_band_sd"),
