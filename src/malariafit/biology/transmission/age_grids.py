@@ -13,17 +13,29 @@ from malariafit.constants import DAYS_PER_YEAR, OLDEST_YEARS, OPEN_BAND_END_YEAR
 from malariafit.ops.elementary import exp
 
 MOTHER_YEARS = 20.0
-
 USUAL_STEPS = 64
+#: The mean age whose density of ages the weights of bands hold exactly.
+REFERENCE_MEAN_AGE_YEARS = 21.0
 
 _USUAL_OFFSET_YEARS = 0.12
-_REFERENCE_MEAN_AGE_YEARS = 21.0
 
 
 def stretched_edges_years(classes: int) -> Floats:
     """Return the lower edges of classes that cover 0 to 100, and widen with age."""
     offset = _USUAL_OFFSET_YEARS
     return np.geomspace(offset, OPEN_BAND_END_YEARS + offset, classes + 1)[:-1] - offset
+
+
+def tilted_density(age_years: Floats, mean_age_years: Tensor) -> Tensor:
+    """Return exp(a / m_0 - a / m), which takes the reference mean age m_0 to any other, m."""
+    return exp(age_years * (1 / REFERENCE_MEAN_AGE_YEARS - 1 / mean_age_years))
+
+
+def linear_mother_weights(age_years: Floats) -> Floats:
+    """Return the weights on these ages that interpolate linearly to a mother's."""
+    positions = np.arange(len(age_years))
+    mother = np.interp(MOTHER_YEARS, age_years, positions)
+    return np.maximum(1 - abs(positions - mother), 0)
 
 
 class AgeGrid(ABC):
@@ -42,9 +54,9 @@ class AgeGrid(ABC):
     def band_weights(self, from_years: Floats, to_years: Floats) -> Floats:
         """Return a (band, age) matrix."""
 
-    @abstractmethod
     def maternal_share(self, duration_days: Tensor) -> Tensor:
-        """Return the share of a newborn's maternal immunity that is left at each age."""
+        """Return exp(-a / d), the share of a newborn's maternal immunity left at each age."""
+        return exp(-self.age_years * DAYS_PER_YEAR / duration_days)
 
 
 class Bdf2Ages(AgeGrid):
@@ -61,10 +73,6 @@ class Bdf2Ages(AgeGrid):
         self.age_years = age_years
         self.step_days = pt.as_tensor_variable(width_days * (1 + growth) / (1 + 2 * growth))
         self.memory = growth**2 / (1 + 2 * growth)
-
-    def maternal_share(self, duration_days: Tensor) -> Tensor:
-        """Return exp(-a / d), for the duration d."""
-        return exp(-self.age_years * DAYS_PER_YEAR / duration_days)
 
 
 class ConvergedAges(Bdf2Ages):
@@ -92,8 +100,7 @@ class ConvergedAges(Bdf2Ages):
         derivatives = np.gradient(identity, spacing, axis=0, edge_order=2)
         self._basis = CubicHermiteSpline(self._knots, identity, derivatives)
         self.mother_weights = self._basis(self._stretch(MOTHER_YEARS))
-        # The weights hold the usual age density exactly; this tilts it to any other mean age.
-        self.density = exp(self.age_years * (1 / _REFERENCE_MEAN_AGE_YEARS - 1 / mean_age_years))
+        self.density = tilted_density(age_years, mean_age_years)
 
     def band_weights(self, from_years: Floats, to_years: Floats) -> Floats:
         low = np.clip(self._stretch(from_years)[:, None], self._knots[:-1], self._knots[1:])
@@ -102,7 +109,7 @@ class ConvergedAges(Bdf2Ages):
         start, width = low[pieces], (high - low)[pieces]
         nodes, node_weights = np.polynomial.legendre.leggauss(6)
         position = start[:, None] + width[:, None] * (nodes + 1) / 2
-        people = np.exp(position - self._unstretch(position) / _REFERENCE_MEAN_AGE_YEARS)
+        people = np.exp(position - self._unstretch(position) / REFERENCE_MEAN_AGE_YEARS)
         cubics = self._basis(position)
         by_piece = np.einsum("pn,pna->pa", people * node_weights * width[:, None], cubics)
         return np.stack([by_piece[band == each].sum(axis=0) for each in range(len(low))])

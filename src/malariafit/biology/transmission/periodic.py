@@ -11,7 +11,12 @@ import numpy as np
 import pytensor.tensor as pt
 
 from malariafit.arrays import Floats, Tensor
-from malariafit.biology.transmission.age_grids import MOTHER_YEARS, AgeGrid, Bdf2Ages
+from malariafit.biology.transmission.age_grids import (
+    MOTHER_YEARS,
+    AgeGrid,
+    Bdf2Ages,
+    linear_mother_weights,
+)
 from malariafit.biology.transmission.equilibrium import Equilibrium
 from malariafit.biology.transmission.exposure import Mixture
 from malariafit.constants import DAYS_PER_YEAR
@@ -39,8 +44,7 @@ class SeasonalAges(Bdf2Ages):
         self.width_years = width_days / DAYS_PER_YEAR
         super().__init__(np.cumsum(self.width_years), width_days)
         self.density = exp(-self.age_years / mean_age_years)
-        place = np.interp(MOTHER_YEARS, self.age_years, np.arange(len(width_days)))
-        self.mother_weights = np.maximum(1 - abs(np.arange(len(width_days)) - place), 0)
+        self.mother_weights = linear_mother_weights(self.age_years)
 
     def band_weights(self, from_years: Floats, to_years: Floats) -> Floats:
         """Integrate straight lines between the ages."""

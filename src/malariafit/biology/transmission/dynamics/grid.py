@@ -9,10 +9,14 @@ import numpy as np
 import pytensor.tensor as pt
 
 from malariafit.arrays import Floats, Tensor
-from malariafit.biology.transmission.age_grids import MOTHER_YEARS, AgeGrid
+from malariafit.biology.transmission.age_grids import (
+    REFERENCE_MEAN_AGE_YEARS,
+    AgeGrid,
+    linear_mother_weights,
+    tilted_density,
+)
 from malariafit.biology.transmission.dynamics.parameters import LONGEST_DELAY_DAYS
 from malariafit.constants import DAYS_PER_YEAR, OPEN_BAND_END_YEARS
-from malariafit.ops.elementary import exp
 from malariafit.ops.lanes import padded
 
 USUAL_NODES = 7
@@ -34,7 +38,6 @@ _COARSE_EDGES_YEARS = (
     0, 0.25, 0.55, 1, 2, 3.3, 5, 6.4, 8, 10, 12.3, 15, 20.5, 29, 43, 66, 100, 150,
 )
 # fmt: on
-_REFERENCE_MEAN_AGE_YEARS = 21.0
 
 
 @dataclass(frozen=True)
@@ -131,33 +134,25 @@ class AgeClasses(AgeGrid):
         self.edges_years = edges_years
         lower, upper = edges_years[:-1], edges_years[1:]
         people = _people_between(lower, upper)
-        entering, leaving = (
-            np.exp(-e / _REFERENCE_MEAN_AGE_YEARS) / people for e in (lower, upper)
-        )
-        self.age_years = _REFERENCE_MEAN_AGE_YEARS * (1 + lower * entering - upper * leaving)
+        entering, leaving = (np.exp(-e / REFERENCE_MEAN_AGE_YEARS) / people for e in (lower, upper))
+        self.age_years = REFERENCE_MEAN_AGE_YEARS * (1 + lower * entering - upper * leaving)
         self.entering_daily, self.leaving_daily = entering / DAYS_PER_YEAR, leaving / DAYS_PER_YEAR
         self.slope = (upper - self.age_years) / np.diff(self.age_years, prepend=0)
 
         stay_days = 1 / (self.entering_daily + self.leaving_daily * self.slope)
         self.step_days = pt.as_tensor_variable(stay_days)
         self.memory = self.entering_daily * np.append(0, self.slope[:-1]) * stay_days
-        classes = np.arange(len(lower))
-        mother = np.interp(MOTHER_YEARS, self.age_years, classes)
-        self.mother_weights = np.maximum(1 - abs(classes - mother), 0)
-        # The weights hold the usual age density exactly; this tilts it to any other mean age.
-        self.density = exp(self.age_years * (1 / _REFERENCE_MEAN_AGE_YEARS - 1 / mean_age_years))
+        self.mother_weights = linear_mother_weights(self.age_years)
+        self.density = tilted_density(self.age_years, mean_age_years)
 
     def band_weights(self, from_years: Floats, to_years: Floats) -> Floats:
         lower, upper = self.edges_years[:-1], self.edges_years[1:]
         low, high = (np.clip(limit[:, None], lower, upper) for limit in (from_years, to_years))
         return _people_between(low, high)
 
-    def maternal_share(self, duration_days: Tensor) -> Tensor:
-        return exp(-self.age_years * DAYS_PER_YEAR / duration_days)
-
 
 def _people_between(from_years: Floats, to_years: Floats) -> Floats:
-    scale = _REFERENCE_MEAN_AGE_YEARS
+    scale = REFERENCE_MEAN_AGE_YEARS
     return np.asarray(scale * (np.exp(-from_years / scale) - np.exp(-to_years / scale)))
 
 
