@@ -1,6 +1,7 @@
 """The likelihoods of placental histology (2013) and of PCR and rapid tests (2020, eqs. 19-21)."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from malariafit.arrays import Tensor
 from malariafit.biology.pregnancy import rapid_tests
+from malariafit.biology.pregnancy.fertility import Fertility
 from malariafit.biology.pregnancy.lives import Cohorts
 from malariafit.errors import DataError
 from malariafit.inference.warps import NearZero, Pivot
@@ -50,8 +52,12 @@ def observations(shared: Shared, tables: Sequence[str], eir_prior: Prior) -> lis
 
 def exposed_sites(tables: dict[str, pd.DataFrame]) -> list[str]:
     """Return the sites whose EIR the data bear on. Later visits say nothing of it."""
-    rows = (t[t["visit"] == 1] if "visit" in t else t for t in tables.values())
-    return list(dict.fromkeys(site for table in rows for site in table["site"]))
+    return list(dict.fromkeys(site for rows in _untreated(tables) for site in rows["site"]))
+
+
+def _untreated(tables: dict[str, pd.DataFrame]) -> list[pd.DataFrame]:
+    """Return each table without its rows of later visits."""
+    return [rows[rows["visit"] == 1] if "visit" in rows else rows for rows in tables.values()]
 
 
 def later_rows(screening: pd.DataFrame) -> pd.DataFrame:
@@ -72,6 +78,10 @@ class _Studies:
         self._tables = {name: shared.data[name] for name in names if name in shared.data}
         self._sites = pd.Index(exposed_sites(self._tables))
         self._shares_sites = "log_eir" in self._model._paper.parameters  # in a joint model
+
+    @cached_property
+    def _fertility(self) -> list[Fertility]:
+        return schedules(self._data, self._sites.tolist())
 
     def _at_sites(self, name: str) -> Tensor:
         """Return a parameter. Sites that other papers share have their EIR and treatment."""
@@ -146,16 +156,14 @@ class _Studies:
         if self._shares_sites or any(isinstance(settings[name], Prior) for name in read):
             infected = self._solved("screening", table).infected(day)
         else:
-            fertility = schedules(self._data, self._sites.tolist())
-            cohorts, eir = self._cohorts("screening", table, self._sites), self.parameter("eir")
-            infected = tabulated(self._model, self.parameter, eir, fertility, cohorts, day)
+            design = self._design("screening", table)
+            infected = tabulated(self._model, self.parameter, self.parameter("eir"), *design, day)
             self._shared.limits["eir"] = 2 * EIR_RANGE[0], EIR_RANGE[1] / 2
         prevalence = infected.prevalence
         found = [_binomial("pcr", table, "pcr_positive", "tested", "pcr_first_visit", prevalence)]
         if not (tested := _with_rdt(table)).empty:
-            share = infected.rdt_sensitivity(self._model, self.parameter)[
-                table.index.get_indexer(tested.index)
-            ]
+            sensitivity = infected.rdt_sensitivity(self._model, self.parameter)
+            share = sensitivity[table.index.get_indexer(tested.index)]
             found.append(
                 _binomial("rdt", tested, "rdt_positive", "pcr_positive", "rdt_first_visit", share)
             )
@@ -171,20 +179,18 @@ class _Studies:
             logit s = later_intercept + later_gravidity (g - 1) + later_previous x
             w       ~ Normal(0, sigma_later)       for each site, if there are several
         """
-        if (
-            "screening" not in self._tables
-            or (table := later_rows(self._tables["screening"])).empty
-        ):
+        screening = self._tables.get("screening")
+        if screening is None or (table := later_rows(screening)).empty:
             return []
         self._shared.notes.append(
             "Later visits give only the RDT's sensitivity, as treatment sets their prevalence."
         )
         sites = pd.Index(table["site"].unique())
-        cohorts, fertility = self._cohorts("screening", table, sites), schedules(self._data, sites)
+        fertility = schedules(self._data, sites)
+        cohorts = self._cohorts("screening", table, sites, fertility)
+        pregnancies = np.array([each.pregnancies.sum(axis=1) for each in fertility])
         weights = cohorts.weights(fertility)
-        weights *= np.array([f.pregnancies.sum(axis=1) for f in fertility])[
-            cohorts.site, : weights.shape[1]
-        ]
+        weights *= pregnancies[cohorts.site, : weights.shape[1]]
         by_gravidity = rapid_tests.at_later_visits(weights.shape[1], self.parameter)
         fresh, again = ((weights * by_gravidity[:, n]).sum(axis=1) for n in range(2))
         was_positive: Tensor = (table["previous_pcr"] == "positive").to_numpy(float)
@@ -210,9 +216,7 @@ class _Studies:
             return []
         medians = posterior.median(["chain", "draw"])
         values: dict[str, Any] = self.parameter.settings | {str(k): v for k, v in medians.items()}
-        rows = pd.concat(t[t["visit"] == 1] if "visit" in t else t for t in self._tables.values())
-        fertility = schedules(self._data, self._sites.tolist())
-        design = Design(fertility, self._cohorts("", rows, self._sites))
+        design = self._design("", pd.concat(_untreated(self._tables)))
         if self._shares_sites:
             logs = values["log_eir"]
             values["eir"] = np.exp(logs.sel(site=self._sites) if np.ndim(logs) else logs)
@@ -220,15 +224,19 @@ class _Studies:
         return design.doubts(self._model, values, np.full(len(self._sites), values["eir"]))
 
     def _solved(self, name: str, table: pd.DataFrame) -> Pregnancies:
-        fertility = schedules(self._data, self._sites.tolist())
-        cohorts = self._cohorts(name, table, self._sites)
+        design = self._design(name, table)
         women = women_at(self._model, self._at_sites, self._at_sites("eir"))
-        return Pregnancies(self._model, self.parameter, women, fertility, cohorts)
+        return Pregnancies(self._model, self.parameter, women, *design)
 
-    def _cohorts(self, name: str, table: pd.DataFrame, sites: pd.Index) -> Cohorts:
+    def _design(self, name: str, table: pd.DataFrame) -> Design:
+        return Design(self._fertility, self._cohorts(name, table, self._sites, self._fertility))
+
+    def _cohorts(
+        self, name: str, table: pd.DataFrame, sites: pd.Index, fertility: Sequence[Fertility]
+    ) -> Cohorts:
         site = sites.get_indexer(pd.Index(table["site"]))
         cohorts = Cohorts(site, *table[["gravidity_from", "gravidity_to"]].to_numpy().T)
-        unreached = ~cohorts.weights(schedules(self._data, sites.tolist())).any(axis=1)
+        unreached = ~cohorts.weights(fertility).any(axis=1)
         if unreached.any():
             remedy = (
                 "With these fertility rates no woman reaches the gravidity of some rows. Merge "
