@@ -93,14 +93,11 @@ def prevalence(shared: Shared) -> Observations:
         )
     rows = row_labels(table, "test")
 
-    by_test = table.groupby("test")
-    shares = pt.concatenate(
-        [
-            share_positive(str(test), partial(shared.mean, table=rows), shared.parameter)
-            for test, rows in by_test
-        ]
-    )
-    in_table_order = np.argsort(np.concatenate([rows.index for _, rows in by_test]))
+    shares, order = [], []
+    for test, own in table.groupby("test"):
+        shares.append(share_positive(str(test), partial(shared.mean, table=own), shared.parameter))
+        order += own.index.tolist()
+    share = pt.concatenate(shares)[np.argsort(order)]
     return Observations(
         kind="prevalence",
         table=table,
@@ -108,9 +105,7 @@ def prevalence(shared: Shared) -> Observations:
         denominator="examined",
         labels=shared.labels(table, rows, same_people(table, rows), table["test"]),
         family=family,
-        moments=Moments(
-            shares[in_table_order], shared.parameter("inv_theta"), 0.0, shared.parameter("sigma_p")
-        ),
+        moments=Moments(share, shared.parameter("inv_theta"), 0.0, shared.parameter("sigma_p")),
         has_effect=shared.parameter.settings["sigma_p"] != 0,
     )
 
@@ -149,17 +144,17 @@ def with_effect(shared: Shared, expected: Tensor, dispersion: str, spread: str) 
 
 def positives(shared: Shared, table: pd.DataFrame, *, is_overdispersed: bool) -> Binomial:
     """Return the family of prevalence rows, which are indexed by their places in the data."""
-    slide_row = microscopy_partners(table)
-    if shared.model.options["pcr"] != "independent":
+    slide_row, pcr = microscopy_partners(table), shared.model.options["pcr"]
+    if pcr != "independent":
         _check_pairs(shared, table, slide_row)
     family: Callable[..., Binomial] = BetaBinomial if is_overdispersed else Binomial
     if DESIGN_EFFECT in table:
         family = partial(ClusteredBinomial, design_effect=table[DESIGN_EFFECT].to_numpy())
     examined = table["examined"].to_numpy()
     pcr_rows = np.flatnonzero(slide_row >= 0)
-    if shared.model.options["pcr"] == "independent" or not pcr_rows.size:
+    if pcr == "independent" or not pcr_rows.size:
         return family(examined)
-    if shared.model.options["pcr"] == "paired":
+    if pcr == "paired":
         return family(examined, beyond=slide_row)
     pcr_row = np.full(len(examined), -1)
     pcr_row[slide_row[pcr_rows]] = pcr_rows

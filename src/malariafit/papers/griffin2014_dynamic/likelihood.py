@@ -41,9 +41,10 @@ def observations(shared: Shared) -> list[Observations]:
             refuse_rdt_rows(data, "Set the option rdt=logit_linear")
         surveys = data["prevalence"]
         asked["prevalence"] = surveys.assign(quantity=surveys["test"].replace("rdt", "microscopy"))
-    for kind, (quantity, _, _) in ENTOMOLOGY_KINDS.items() if "entomology" in data else ():
-        if len(rows := data["entomology"][measuring(kind, data["entomology"])]):
-            asked[kind] = rows.assign(quantity=quantity).reset_index(drop=True)
+    if "entomology" in data:
+        for kind, (quantity, _, _) in ENTOMOLOGY_KINDS.items():
+            if len(rows := data["entomology"][measuring(kind, data["entomology"])]):
+                asked[kind] = rows.assign(quantity=quantity).reset_index(drop=True)
 
     series = Series(shared)
     means = series.means(pd.concat(asked.values()))
@@ -136,11 +137,8 @@ def _of_mosquitoes(kind: str, shared: Shared, table: pd.DataFrame, mean: Tensor)
     family: Family
     if kind == "catches":
         family = PoissonGamma(np.arange(len(table)))
-        mean = mean * _trap_seasons(shared, table)
-        mean, scatter = (
-            mean * table["trap_nights"].to_numpy(),
-            pt.square(scatter),
-        )
+        mean = mean * _trap_seasons(shared, table) * table["trap_nights"].to_numpy()
+        scatter = pt.square(scatter)
     elif kind == "sporozoites":
         family = BetaBinomial(table["sporozoite_tested"].to_numpy(np.int64))
     else:

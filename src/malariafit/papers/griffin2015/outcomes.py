@@ -34,17 +34,15 @@ def outcomes(model: Settings, parameter: Lookup, scenarios: pd.DataFrame) -> dic
         return (cases * by_part.reshape(shape)).sum(axis=1) / cases.sum(axis=1)
 
     age_years = (start + end) / 2
-    fatality = np.ones(len(scenarios))
     if options["hospital_deaths"] == "constant":
-        fatality = fatality * parameter("fatality_hospital")
+        fatality = np.ones(len(scenarios)) * parameter("fatality_hospital")
     else:
         associated = options["symptoms"] == "associated"
         probabilities = severe.combination_probabilities(
             age_years, parameter, associated=associated
         )
-        fatality = among_cases(
-            (probabilities * pt.stack([*map(parameter, severe.FATALITIES)])).sum(axis=1)
-        )
+        by_combination = pt.stack([parameter(name) for name in severe.FATALITIES])
+        fatality = among_cases((probabilities * by_combination).sum(axis=1))
 
     every_case = cases.sum(axis=1) / people.sum(axis=1) / parameter("fitted_access")
     if options["treatment"] == "prevents":

@@ -88,7 +88,7 @@ def vector_control(
     steps: int,
     *,
     doomed_bites: bool,
-    merged: bool = False,
+    merged: bool,
 ) -> dict[str, Tensor]:
     """Return the conditions that nets and spraying set, in each step.
 
