@@ -89,7 +89,13 @@ class Regressions:
         return mean + pull * error + sd * pt.sqrt(1 - pull) * deviate
 
     def _treated(self) -> Tensor:
-        """Return each group's share f. A Beta(a, b) in the table counts as a of a + b treated."""
+        """Return each group's share f. A Beta(a, b) in the table counts as a of a + b treated.
+
+        With the offset of the formula's terms and groupings::
+
+            logit f        = logit treated_typical + offset + sd z
+            log likelihood = a log f + b log(1 - f)
+        """
         offset, sd, deviate = self._offset(site_models.TREATED)
         log_odds = logit(self._parameter(site_models.TREATED.typical)) + offset + sd * deviate
         groups = self._sites.drop_duplicates("treatment_group")
@@ -100,7 +106,12 @@ class Regressions:
         return logistic(log_odds)
 
     def _about_one_number(self, formula: SiteFormula, name: str) -> Tensor:
-        """Return each site's value, where the parameter itself is that of a typical site."""
+        """Return each site's value, where the parameter itself is that of a typical site.
+
+        With the logit in place of the log for a share::
+
+            log value = log typical + offset
+        """
         typical, factor = self._parameter(name), exp(self._offset(formula)[0])
         if not formula.is_share:
             return typical * factor

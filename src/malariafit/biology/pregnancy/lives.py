@@ -104,7 +104,7 @@ class Lives:
         return self.means(is_capped * pt.ones_like(self.course.never_infected))[:, 0]
 
     def split_means(self, values: Tensor) -> Tensor:
-        """Return the same as (cohort, earlier infected pregnancies, value) parts that add up."""
+        """Return `means` as (cohort, earlier infected pregnancies, value) parts that add up."""
         return self._carried(values, self.gravidities)
 
     def _carried(self, values: Tensor, tallies: int) -> Tensor:

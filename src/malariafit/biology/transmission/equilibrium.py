@@ -35,6 +35,13 @@ class Equilibrium(Quantities):
 
     ``equilibrium[name]`` is a parameter, or a quantity that broadcasts to (age, exposure).
     `mean` averages it, or a state or observable, over a site's people in an age band.
+
+    The states are those of `ops.six_states`. At age a, each immunity of `ACQUIRED` and `MATERNAL`
+    has its own boost, duration d and share P passed on by a mother::
+
+        epsilon = EIR zeta psi(a) / 365        Lambda = b epsilon
+        dI / da = boost - I / d                I(0)   = 0
+        I_M(a)  = P I(mother's age) exp(-a / d_M)
     """
 
     def __init__(
@@ -60,7 +67,10 @@ class Equilibrium(Quantities):
     ) -> Tensor:
         """Return one value a row, of a quantity or of its product with another that it is `times`.
 
-        Incidence is per person per year.
+        Incidence is per person per year. With n the density of age, and w the site's weights on
+        the exposures x, over the row's band::
+
+            mean = sum_x w_x integral y(a, x) n(a) da / integral n(a) da
         """
         weights, band = self._band_weights(from_years, to_years)
         layer_weights = self._mixture.layer_weights

@@ -17,6 +17,10 @@ _MARGIN = 0.01  # keeps the nodes apart where all the sites are alike
 class ByProphylaxis:
     """Solutions at four values of d_P that span the sites', and the cubic in log d_P through them.
 
+    With y_i the solution at the Chebyshev node x_i, a site whose log d_P is x has::
+
+        y = sum_i y_i (product over the other nodes j of (x - x_j) / (x_i - x_j))
+
     Parameters
     ----------
     solve

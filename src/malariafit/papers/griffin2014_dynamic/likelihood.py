@@ -162,7 +162,10 @@ def _trap_seasons(shared: Shared, table: pd.DataFrame) -> Tensor:
     """Return each row's mean of its site's yearly factor on catches.
 
     Catches may swing more than the bites that infect, and at other times. In the PRISM cohorts
-    they do, so that without this they would say little even of the changes between years.
+    they do, so that without this they would say little even of the changes between years. With
+    s a `curves.season` of the site's own::
+
+        factor = mean of s over the row's days / mean of s over the year
     """
     sites, terms = Groups.of(table["site"]), curves.SEASON_TERMS
     labels = [f"{site}, {term}" for site in sites.labels for term in terms]

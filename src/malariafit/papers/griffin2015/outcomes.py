@@ -20,7 +20,18 @@ _OFFSET_YEARS = 0.5
 
 
 def outcomes(model: Settings, parameter: Lookup, scenarios: pd.DataFrame) -> dict[str, Tensor]:
-    """Return rates per person-year, and shares of admissions, for each row."""
+    """Return rates per person-year, and shares of admissions, for each row.
+
+    With mu the fitted incidence, and f the case fatality in hospital::
+
+        severe_cases = k mu / fitted_access
+        admissions   = hospital_access severe_cases
+        deaths       = f admissions + fatality_community (severe_cases - admissions)
+
+    k is 1 unless treatment `prevents`, when::
+
+        k = (1 - severe_prevented treated) / (1 - severe_prevented fitted_treated)
+    """
     options, shape = model.options, (len(scenarios), _PARTS)
     low, high = scenarios[["age_from", "age_to"]].to_numpy(float).T + _OFFSET_YEARS
     edges = np.geomspace(low, high, _PARTS + 1, axis=1) - _OFFSET_YEARS

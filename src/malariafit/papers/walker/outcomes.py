@@ -73,7 +73,12 @@ class Infected(NamedTuple):
     history: Tensor
 
     def rdt_sensitivity(self, model: Settings, parameter: Lookup) -> Tensor:
-        """Return the share of those women whom an RDT finds at the first visit."""
+        """Return the share of those women whom an RDT finds at the first visit.
+
+        With S_y the sensitivity after y infected pregnancies::
+
+            sensitivity = sum_y history_y S_y
+        """
         counts, mechanisms = self.history.type.shape[1], mechanisms_of(model)
         found = rapid_tests.at_first_visit(self.adult_prevalence, counts, mechanisms, parameter)
         return (self.history * found).sum(axis=1)

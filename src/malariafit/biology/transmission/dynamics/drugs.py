@@ -50,7 +50,10 @@ def treatment(
     """Return the share of cases treated effectively in each step, with its d_P and c_T_ratio.
 
     Changes of one day are drugs in use together, until the next. With no drug named, coverage is
-    the share treated effectively, and the other two are the model's own.
+    the share treated effectively, and the other two are the model's own. Over the drugs k in use::
+
+        treated = sum_k coverage_k efficacy_k
+        d_P     = sum_k coverage_k efficacy_k d_P_k / treated        and likewise c_T_ratio
     """
     starts_days = np.arange(steps, dtype=np.float64) * grid.step_days
     usual = pt.stack([1.0, parameter("d_P"), parameter("c_T_ratio")])

@@ -125,7 +125,15 @@ class Mosquitoes:
         return L1, L2, (L3 + grow_2 * L2) / (1 + grow_3 + die_3)
 
     def _steady_larvae(self) -> tuple[dict[str, Tensor], Tensor]:
-        """Return the stages and the capacity K that keep one adult. L1 / L2 solves a quadratic."""
+        """Return the stages and the capacity K that keep one adult.
+
+        With every derivative at 0, and w = L1 / L2 the positive root::
+
+            L3 = 2 d_3L mu_0        L2 = d_2L (mu_3L + 1 / d_3L) L3
+            0  = w^2 + (gamma_L mu_2L / mu_1L - d_1L / d_2L + (gamma_L - 1) mu_2L d_1L) w
+                 - gamma_L beta_L mu_2L d_1L / (mu_1L L2)
+            K  = gamma_L (1 + w) L2 / (w / (mu_2L d_1L) - 1 / (mu_2L d_2L) - 1)
+        """
         parameter, death = self._parameter, self._death
         d_1, d_2, d_3 = (parameter(f"d_{stage}L") for stage in "123")
         mu_1, mu_2, mu_3 = (parameter(f"mu_{stage}L") for stage in "123")

@@ -267,7 +267,12 @@ class Dynamics:
         return (now["share_of_meals"] * by_group).sum(axis=1)
 
     def _settled(self, before: Tensors, after: Tensors) -> Tensors:
-        """Return a state whose immunity has gone on as far as a year's change in it would lead."""
+        """Return a state whose immunity has gone on as far as a year's change in it would lead.
+
+        An immunity I of duration d gains J, but loses half of itself at most::
+
+            dJ / da = (I after the year - I before it) / 365 - J / d        J(0) = 0
+        """
         ages, nodes = self._ages, len(self._node_weights)
         state = dict(after)
         for name in [name for name in ACQUIRED if name in after]:

@@ -168,6 +168,12 @@ def vector_control(
 def _groups(
     rounds: Sequence[Round[Net]] | Sequence[Round[Spray]], grid: Grid, steps: int
 ) -> _Groups:
+    """Return who is protected by nets, or by spraying, and how well.
+
+    With h_i the share whose latest round is i, and who have kept what it gave::
+
+        protected = sum_i h_i        repelled = sum_i h_i r_i / protected        and likewise killed
+    """
     starts_days = grid.substep_starts_days(steps)
     nothing = pt.as_tensor_variable(np.zeros((len(starts_days), 1)))
     if not rounds:
