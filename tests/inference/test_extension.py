@@ -58,6 +58,41 @@ def test_an_extended_model_gives_a_fit_that_the_other_commands_take(
     assert (more.name, more.posterior.sizes["draw"]) == (fit.name, 305)
 
 
+@pytest.fixture(scope="module")
+def brief_fit(small_data):
+    return quiet_fit(small_model(), small_data, extended=extended(small_data), **BRIEF)
+
+
+@pytest.mark.slow
+def test_no_prior_is_drawn_for_what_was_added_or_defined_anew(brief_fit):
+    panels = mf.plots.parameters(brief_fit).axes
+    with_prior = {
+        axes.texts[0].get_text(): "prior" in axes.get_legend_handles_labels()[1] for axes in panels
+    }
+    assert {name for name, has in with_prior.items() if has} == {"b_0", "d_U (days)"}
+    assert {"I_C0", "mean_weight"} <= with_prior.keys()
+
+
+@pytest.mark.slow
+def test_an_added_eir_is_not_taken_for_the_parameter_of_the_sites(brief_fit):
+    lines = mf.plots.site_eirs(brief_fit).axes[0].lines
+    (medians,) = (line.get_xdata() for line in lines if line.get_label() == "prior median")
+    np.testing.assert_allclose(sorted(medians), [3, 40, 150])
+
+
+@pytest.mark.slow
+def test_an_extended_fit_gives_its_medians_to_the_equilibrium(brief_fit):
+    medians = {name: float(brief_fit.posterior[name].median()) for name in ("b_0", "I_C0", "d_U")}
+    found = quiet(mf.equilibrium, 10, parameters=brief_fit)
+    np.testing.assert_allclose(found, mf.equilibrium(10, values=medians))
+
+
+@pytest.mark.slow
+def test_an_extended_fit_has_a_report(brief_fit, tmp_path):
+    page = quiet(mf.report, brief_fit, tmp_path / "report.html", progress=False)
+    assert "mean_weight" in page.read_text(encoding="utf-8")
+
+
 def of_other_counts(data):
     tables = small_tables()
     tables["incidence"].loc[0, "cases"] += 1

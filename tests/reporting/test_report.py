@@ -12,7 +12,15 @@ import pytest
 import xarray as xr
 from matplotlib import font_manager, get_data_path
 from matplotlib.figure import Figure
-from support import REFERENCE, needs_field_data, quiet, quiet_fit, small_model, small_tables
+from support import (
+    REFERENCE,
+    needs_field_data,
+    quiet,
+    quiet_fit,
+    small_model,
+    small_tables,
+    with_only_free,
+)
 
 import malariafit as mf
 from malariafit.datasets.griffin2014 import PLACES
@@ -227,6 +235,13 @@ def test_the_command_says_why_it_cannot(run, tmp_path, words, remedy):
     found = run("plot", words[0], REFERENCE / "format1.nc", *words[1:], "--out", tmp_path / "f.pdf")
     assert found[0] == 2
     assert remedy in found[2]
+
+
+@pytest.mark.slow
+def test_a_fit_of_sites_alone_has_no_sensitivity_to_plot(small_data):
+    fit = quiet_fit(with_only_free(small_model()), small_data, chains=1, tune=10, draws=10, seed=0)
+    with pytest.raises(mf.InputError, match="no global parameters"):
+        mf.plots.prior_sensitivity(fit)
 
 
 def test_a_parameter_that_the_data_barely_touch_is_sensitive_to_its_prior(small_fit):

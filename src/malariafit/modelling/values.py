@@ -24,9 +24,9 @@ def values_of(model: Settings, fit: Fit | None) -> dict[str, float]:
     values = {name: value for name, value in point_values(model).items() if name in priors}
     if fit is not None:
         warn_if_unsound(fit)
-        values |= {
-            name: float(fit.posterior[name].median()) for name in global_names(fit.posterior)
-        }
+        # A fit that was extended in PyMC also has variables that the model does not know.
+        fitted = [name for name in global_names(fit.posterior) if name in priors]
+        values |= {name: float(fit.posterior[name].median()) for name in fitted}
     return values
 
 

@@ -21,7 +21,12 @@ from malariafit.progress import Progress
 from malariafit.reporting import plots
 from malariafit.reporting.check_plots import MOST_PANELS, axis_title
 from malariafit.reporting.embedding import data_url
-from malariafit.reporting.posterior_plots import draw_sensitivity, draw_traces, sensitivity_of
+from malariafit.reporting.posterior_plots import (
+    draw_sensitivity,
+    draw_traces,
+    global_priors,
+    sensitivity_of,
+)
 from malariafit.reporting.series_plots import date_counts, draw_series
 from malariafit.reporting.site_plots import draw_site_eirs
 from malariafit.tables.display import is_numeric, readable
@@ -153,7 +158,7 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
         "observations": _observations(bands),
         "is_cut": bands["site"].nunique() > MOST_PANELS,
         "predictions": _predictions(fit),
-        "sensitivity": _sensitivity(fit) if has_globals and has_draws else None,
+        "sensitivity": _sensitivity(fit) if global_priors(fit) and has_draws else None,
     }
 
 

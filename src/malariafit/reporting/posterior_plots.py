@@ -40,17 +40,29 @@ def parameters(fit: FitLike) -> Figure:
     model, posterior = as_model(fit), fit.posterior
     if not (names := global_names(posterior)):
         raise InputError(f"The fit of {fit.name} has no global parameters. Plot its traces.")
-    priors = model.priors
+    priors = global_priors(fit)
     rows = beside_published(model, pd.DataFrame({"parameter": names})).to_dict("records")
     figure, every = canvas.panels(len(rows), 5, 1.3, simulated=fit.data.simulated)
     for axes, row in zip(every, rows, strict=True):
         name = row["parameter"]
         interval = [row["published_low"], row["published"], row["published_high"]]
-        _density_panel(axes, posterior[name].to_numpy().ravel(), priors[name], np.array(interval))
+        _density_panel(
+            axes, posterior[name].to_numpy().ravel(), priors.get(name), np.array(interval)
+        )
         meaning, symbol = described(model, name)
         canvas.title(axes, canvas.sentence(meaning), 140 // min(len(rows), 5), symbol)
     canvas.pack(figure)
     return figure
+
+
+def global_priors(fit: Fit) -> dict[str, Prior]:
+    """Return the fitted global parameters' priors. A fit holds none that was set in PyMC."""
+    model, fitted = as_model(fit), global_names(fit.posterior)
+    return {
+        name: each
+        for name, each in model.priors.items()
+        if isinstance(each, Prior) and name in fitted and name not in model._added
+    }
 
 
 def described(model: Model, name: str) -> tuple[str, str]:
@@ -67,7 +79,7 @@ def main_names(model: Model, names: list[str]) -> list[str]:
     return (main if len(main) > 1 else names)[:_MOST_COMPARED]
 
 
-def _density_panel(axes: Axes, draws: Floats, prior: Prior | float, published: Floats) -> None:
+def _density_panel(axes: Axes, draws: Floats, prior: Prior | None, published: Floats) -> None:
     ends = [*np.quantile(draws, [0.002, 0.998]), *published]
     low, high = np.nanmin(ends), np.nanmax(ends)
     margin = 0.08 * (high - low) or 0.01 * abs(high)
@@ -77,7 +89,7 @@ def _density_panel(axes: Axes, draws: Floats, prior: Prior | float, published: F
     across = np.linspace(edges[0], edges[-1], len(counts))
     axes.fill_between(across, densities, color=canvas.BLUE, alpha=0.55, lw=0, label="posterior")
     top = 1.1 * densities.max()
-    if isinstance(prior, Prior):
+    if prior is not None:
         before = distribution(prior).pdf(grid)
         axes.plot(grid, before, color=canvas.INK, lw=1, label="prior")
         top = np.clip(1.05 * before.max(), top, 2 * top)
@@ -138,13 +150,12 @@ def prior_sensitivity(fit: FitLike) -> Figure:
 
 
 def sensitivity_of(fit: Fit) -> pd.DataFrame:
-    model = as_model(fit)
-    priors = {
-        name: each
-        for name, each in model.priors.items()
-        if isinstance(each, Prior) and name not in model._added
-    }
-    return power_scaling(priors, fit.tree, model._earlier)
+    if not (priors := global_priors(fit)):
+        raise InputError(
+            f"The fit of {fit.name} has no global parameters whose priors could be scaled. Plot "
+            "its traces."
+        )
+    return power_scaling(priors, fit.tree, as_model(fit)._earlier)
 
 
 def draw_sensitivity(fit: Fit, table: pd.DataFrame) -> Figure:

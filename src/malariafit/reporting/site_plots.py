@@ -76,15 +76,21 @@ def _intervals(fit: Fit, priors: Mapping[str, Prior]) -> pd.DataFrame:
         raise InputError(f"The fit of {fit.name} did not estimate each site's transmission.")
     sites, name = draws["site"].to_numpy(), str(draws.name)
     table = pd.DataFrame(draws.quantile(MEDIAN_AND_INTERVAL, ["chain", "draw"]).T, sites, _LIMITS)
-    levels, is_log = np.array(MEDIAN_AND_INTERVAL)[:, None], name not in fit.posterior
-    if site_models.EIR in site_models.chosen_formulas(as_model(fit).options):
+    levels, model = np.array(MEDIAN_AND_INTERVAL)[:, None], as_model(fit)
+    held = priors.keys() - model._added  # a fit does not hold a prior that was set in PyMC
+    if site_models.EIR in site_models.chosen_formulas(model.options):
         # Under a formula, a site has no prior of its own but a measurement, if that.
         known = fit.data["sites"].set_index("site")
         known = known[has_measured_eir(known)].reindex(sites)
-        limits = known["log_eir_mean"].to_numpy() + ndtri(levels) * known["log_eir_sd"].to_numpy()
+        mean, sd = known["log_eir_mean"].to_numpy(), known["log_eir_sd"].to_numpy()
+        limits = np.exp(mean + ndtri(levels) * sd)
+    elif f"log_{name}" in held:
+        limits = np.exp(distribution(priors[f"log_{name}"]).ppf(levels))
+    elif name in held:
+        limits = distribution(priors[name]).ppf(levels)
     else:
-        limits = distribution(priors[f"log_{name}" if is_log else name]).ppf(levels)
-    table[_PRIOR] = np.broadcast_to(np.exp(limits) if is_log else limits, (3, len(sites))).T
+        limits = np.nan
+    table[_PRIOR] = np.broadcast_to(limits, (3, len(sites))).T
     return table.rename(index=place_names(fit.data).to_dict())
 
 
