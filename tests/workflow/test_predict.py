@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import REFERENCE, needs_field_data, quiet, quiet_fit, small_tables, with_only_free
+from support import (
+    REFERENCE,
+    needs_field_data,
+    quiet,
+    quiet_fit,
+    small_model,
+    small_tables,
+    with_only_free,
+)
 
 import malariafit as mf
 from malariafit.biology.transmission.parameters import PARAMETERS
@@ -241,3 +249,17 @@ def test_draws_can_be_saved_with_their_notes_and_label(small_fit, tmp_path):
     assert saved.equals(drawn)
     assert saved.attrs["simulated"] == small_fit.data.simulated
     assert list(saved.attrs["notes"]) == drawn.attrs["notes"]
+
+
+@pytest.mark.slow
+def test_groups_of_sites_have_the_ages_of_a_mean_age_that_has_a_prior(small_data):
+    prior = {"mean_age": "LogNormal(3.4, 0.1)"}
+    model = small_model().replace(priors=prior)
+    fit = quiet_fit(model, small_data, chains=1, tune=10, draws=10, seed=0)
+    for source, values, mean_age in [
+        (fit, {}, float(fit.posterior["mean_age"].median())),
+        (REFERENCE / "format1.nc", prior, np.exp(3.4)),
+    ]:
+        drawn = quiet(mf.predict, source, by="all", ages=[0, 5], values=values, as_draws=True)
+        expected = np.expm1(-5 / mean_age) / np.expm1(-100 / mean_age)
+        assert drawn["population_share"].item() == pytest.approx(expected)

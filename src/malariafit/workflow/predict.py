@@ -13,7 +13,6 @@ from pytensor.graph import graph_inputs
 
 from malariafit.arrays import Floats, Tensor
 from malariafit.biology.transmission.schemes import BY_SITE_INPUTS
-from malariafit.constants import OPEN_BAND_END_YEARS
 from malariafit.errors import InputError, warn
 from malariafit.inference.at_draws import draw_by_draw
 from malariafit.inference.posterior import flatten
@@ -23,8 +22,8 @@ from malariafit.modelling.values import usable_fit, values_of, with_draws
 from malariafit.readers.sources import TableSource
 from malariafit.specification.formulas import require_possible
 from malariafit.specification.options import Symbols
-from malariafit.specification.priors import Prior
-from malariafit.specification.settings import point_values, with_changes
+from malariafit.specification.priors import Prior, distribution
+from malariafit.specification.settings import with_changes
 from malariafit.tables.data import Data
 from malariafit.validation import (
     random_stream,
@@ -32,7 +31,7 @@ from malariafit.validation import (
 )
 from malariafit.workflow import intervals
 from malariafit.workflow.results import with_notes
-from malariafit.workflow.site_groups import EVERY_SITE, SiteGroups, carried
+from malariafit.workflow.site_groups import EVERY_SITE, SiteGroups, carried, population_shares
 from malariafit.workflow.site_values import SiteValues, site_values
 
 _SITES_AT_ONCE = 500
@@ -156,12 +155,9 @@ def predict(
         drawn, graphs, notes = _at_sites(places, [*others.values()], graphs_for, known, seed)
         simulated |= places.simulated
         if groups:
-            mean_age_years = np.median(known.get("mean_age", point_values(chosen)["mean_age"]))
-            older = [np.exp(-drawn[end] / mean_age_years) for end in ("age_from", "age_to")]
-            everyone = 1 - np.exp(
-                -max(OPEN_BAND_END_YEARS, float(drawn["age_to"].max())) / mean_age_years
-            )
-            drawn.coords["population_share"] = (older[0] - older[1]) / everyone
+            edges_years = np.append(drawn["age_from"], drawn["age_to"][-1])
+            shares = population_shares(edges_years, _median_of("mean_age", chosen, known))
+            drawn.coords["population_share"] = "age_from", shares
             drawn = groups.means(drawn, _CASES)
             notes.append(groups.note)
 
@@ -180,6 +176,14 @@ def predict(
     if places and by == "site":
         result = carried(result, places.sites)  # type: ignore[type-var]
     return with_notes(result, *notes, simulated=simulated)  # type: ignore[type-var]
+
+
+def _median_of(name: str, model: Model, known: Mapping[str, Floats]) -> float:
+    """Return the median of a parameter's draws, or else of its prior, or its fixed value."""
+    if name in known:
+        return float(np.median(known[name]))
+    setting = model.priors[name]
+    return float(distribution(setting).median()) if isinstance(setting, Prior) else setting
 
 
 def _at_sites(

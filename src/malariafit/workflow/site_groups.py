@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from malariafit.arrays import Floats, Indices
+from malariafit.constants import OPEN_BAND_END_YEARS
 from malariafit.errors import DataError, InputError, suggest
 from malariafit.tables.cells import as_code
 from malariafit.tables.definitions.sites import other_columns
@@ -25,6 +26,12 @@ def carried[T: (pd.DataFrame, xr.Dataset)](result: T, sites: pd.DataFrame) -> T:
     if isinstance(result, pd.DataFrame):
         return result.join(own, on="site")
     return result.assign_coords({name: ("site", own[name].to_numpy()) for name in own})
+
+
+def population_shares(edges_years: Floats, mean_age_years: float) -> Floats:
+    """Return the share of people between each edge and the next, where ages are exponential."""
+    everyone = 1 - np.exp(-max(edges_years[-1], OPEN_BAND_END_YEARS) / mean_age_years)
+    return np.asarray(-np.diff(np.exp(-edges_years / mean_age_years)) / everyone)
 
 
 @dataclass(frozen=True)

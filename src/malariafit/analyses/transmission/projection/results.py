@@ -9,8 +9,8 @@ import xarray as xr
 from malariafit.analyses.transmission.projection.runs import OUTCOMES
 from malariafit.analyses.transmission.projection.tasks import Results
 from malariafit.arrays import Floats
-from malariafit.constants import OPEN_BAND_END_YEARS
-from malariafit.inference.posterior import INTERVAL
+from malariafit.inference.posterior import MEDIAN_AND_INTERVAL
+from malariafit.workflow.site_groups import population_shares
 
 _AVERTED = {"clinical_incidence": "incidence_averted", "severe_incidence": "severe_averted"}
 # Runs that differ only in groups with nobody in them agree to about this.
@@ -31,8 +31,6 @@ def labelled(
     by_band = numbers[..., len(firsts) :].reshape(
         *numbers.shape[:2], len(OUTCOMES), len(firsts), -1
     )
-    older = np.exp(-edges / mean_age_years)
-    everyone = 1 - np.exp(-max(edges[-1], OPEN_BAND_END_YEARS) / mean_age_years)
     drawn = xr.Dataset(
         {
             "eir": (("draw", *_ROWS[:2]), numbers[..., : len(firsts)]),
@@ -44,7 +42,7 @@ def labelled(
             "date_to": ("date_from", lasts),
             "age_from": edges[:-1],
             "age_to": ("age_from", edges[1:]),
-            "population_share": ("age_from", -np.diff(older) / everyone),
+            "population_share": ("age_from", population_shares(edges, mean_age_years)),
         },
     )
     if against is not None:
@@ -70,7 +68,7 @@ def summarised(drawn: xr.Dataset, site: str, *, is_severe_fixed: bool) -> pd.Dat
     if is_severe_fixed:
         withheld = ("severe_incidence", _AVERTED["severe_incidence"])
     for name, values in drawn.data_vars.items():
-        quantiles = np.quantile(values, [0.5, *INTERVAL], axis=0)
+        quantiles = np.quantile(values, MEDIAN_AND_INTERVAL, axis=0)
         if name in withheld:
             quantiles[1:] = np.nan
         endings = ("", "_low", "_high") if drawn.sizes["draw"] > 1 else ("",)
