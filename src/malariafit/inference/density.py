@@ -16,6 +16,7 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 from malariafit.arrays import Floats, Tensor
 from malariafit.backend.pymc_adapter import initial_values, log_density_terms
 from malariafit.errors import MECHANISM_REMEDY, ModelError
+from malariafit.inference.posterior import element_names
 from malariafit.inference.warps import Warp
 from malariafit.programs.functions import Compiled
 
@@ -102,6 +103,15 @@ class Density:
         memory = self.program.new_memory()
         memory[len(self.centre) : self.program.input_size] = self.row_weights
         return memory
+
+    def elements(self) -> list[str]:
+        """Return each axis's name as a fit's summary has it, such as log_eir[Dielmo]."""
+        model, names = self.model, []
+        for variable in model.free_RVs:
+            dimensions = model.named_vars_to_dims.get(variable.name)
+            labels = model.coords[dimensions[0]] if dimensions else None
+            names += element_names(variable.name, labels)
+        return names
 
     def is_outdated(self) -> bool:
         """Return whether a shared variable, such as a `pm.Data`, has changed since it was made."""

@@ -15,7 +15,7 @@ import numpy as np
 from malariafit.arrays import Floats, Indices
 from malariafit.inference.arviz_groups import Scorer
 from malariafit.inference.density import Density
-from malariafit.inference.posterior import element_names, evenly_spaced
+from malariafit.inference.posterior import evenly_spaced
 from malariafit.inference.problem import Problem
 from malariafit.inference.samplers.chains import Chain, Sampling
 from malariafit.inference.samplers.driver import Sampled, dispersed_chains, run_chains
@@ -59,7 +59,7 @@ def run_parts(
     checkpoint: Checkpoint,
 ) -> Outcome:
     """Sample every part. Any that needed more draws than another is thinned to that number."""
-    elements = _elements(whole)
+    elements = whole.elements()
     chains = list(earlier or [Chain.starting_at(np.full(len(elements), np.nan))] * sampling.chains)
     is_here = workers.client is None
 
@@ -161,7 +161,7 @@ def _run_part(
         problem = part.problem()
         density = problem.density(with_gradient=sampling.sampler == "nuts")
         axis = {name: n for n, name in enumerate(elements)}
-        place = _Place(number, np.array([axis[name] for name in _elements(density)]))
+        place = _Place(number, np.array([axis[name] for name in density.elements()]))
         chains = list(map(place.take, of_whole))
         if np.isnan(chains[0].position).any():
             chains = dispersed_chains(density, own)
@@ -177,15 +177,6 @@ def _run_part(
         )
         is_finished = sampled.sampling.is_met_by(sampled.chains)
         return place, sampled, scorer.problems(sampled.chains) if is_finished else []
-
-
-def _elements(density: Density) -> list[str]:
-    """Return a name for each axis, by its variable and its label."""
-    model, names = density.model, []
-    for variable in model.free_RVs:
-        dimensions = model.named_vars_to_dims.get(variable.name)
-        names += element_names(variable.name, model.coords[dimensions[0]] if dimensions else None)
-    return names
 
 
 def _thinned(chain: Chain, count: int) -> Chain:

@@ -9,8 +9,7 @@ from scipy import stats
 from malariafit.errors import ModelError, warn
 from malariafit.inference import profiles
 from malariafit.inference.density import Density
-from malariafit.inference.posterior import INTERVAL, element_names
-from malariafit.inference.problem import Problem
+from malariafit.inference.posterior import INTERVAL
 from malariafit.likelihoods.quadrature import USUAL_NODES
 from malariafit.modelling.model import ModelLike, as_model, problem_to_fit
 from malariafit.progress import Progress
@@ -84,7 +83,7 @@ def estimate(
     with shown.task("Maximising", searches) as update:
         mode, log_likelihood = profiles.global_maximum(density, searches, rng, update)
 
-    names = _names(problem)
+    names = density.elements()
     main = np.flatnonzero(is_main(chosen, pd.Series(names))).tolist()
     methods = pd.Series("profile", names).mask(
         pd.Index(names).isin([*problem.proportions]), "Jeffreys"
@@ -127,11 +126,3 @@ def estimate(
 def _jeffreys(events: int, trials: int) -> list[float]:
     low, high = (float(stats.beta.ppf(p, events + 0.5, trials - events + 0.5)) for p in INTERVAL)
     return [events / trials, low if events else 0.0, high if events < trials else 1.0]
-
-
-def _names(problem: Problem) -> list[str]:
-    """Return the name of each coordinate of the density."""
-    variables = problem.variables
-    dims = {name: variables.named_vars_to_dims.get(name) for name in problem.priors}
-    labels = {name: variables.coords[dim[0]] if dim else None for name, dim in dims.items()}
-    return [element for name in problem.priors for element in element_names(name, labels[name])]
