@@ -15,6 +15,7 @@ MOST_R_HAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT_SHARE = 0.001
 _FEWEST_DRAWS = 4  # ArviZ cannot split a shorter chain
+_MOST_NAMED = 4
 
 
 def posterior_table(posterior: xr.Dataset) -> pd.DataFrame:
@@ -101,6 +102,7 @@ def convergence_problems(
     return problems
 
 
-def _listing(values: "pd.Series[float]", form: str, most: int = 4) -> str:
-    named = ", ".join(f"{name} ({value:{form}})" for name, value in values.head(most).items())
-    return named if len(values) <= most else f"{named} and {len(values) - most} more"
+def _listing(values: "pd.Series[float]", form: str) -> str:
+    first, others = values.head(_MOST_NAMED), len(values) - _MOST_NAMED
+    named = ", ".join(f"{name} ({value:{form}})" for name, value in first.items())
+    return f"{named} and {others} more" if others > 0 else named

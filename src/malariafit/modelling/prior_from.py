@@ -39,8 +39,8 @@ class Source(NamedTuple):
     draws: Mapping[str, Floats]
     read: Collection[str]  # the parameters, free or fixed, that its data depended on
     fingerprints: Fingerprints
-    notes: Sequence[str] = ()
-    doubts: Sequence[str] = ()
+    notes: Sequence[str]
+    doubts: Sequence[str]
 
 
 def with_earlier_posterior[S: Settings](model: S, source: Source, inherited: Collection[str]) -> S:
@@ -64,7 +64,7 @@ def with_earlier_posterior[S: Settings](model: S, source: Source, inherited: Col
         )
     copula, doubts = _learnt(source, draws)
     stand_ins = {name: _stand_in(draws[name], copula.marginals[name]) for name in carried}
-    notes, fingerprints = list(source.notes), source.fingerprints
+    fingerprints = source.fingerprints
     if (before := source.model._earlier) is not None:
         fingerprints = merged(before.fingerprints, fingerprints)
     earlier = EarlierPosterior(
@@ -73,7 +73,7 @@ def with_earlier_posterior[S: Settings](model: S, source: Source, inherited: Col
         {name: str(prior) for name, prior in stand_ins.items()},
         _assumptions(source),
         fingerprints,
-        [*notes, *_misfit_notes(copula, draws, carried)],
+        [*source.notes, *_misfit_notes(copula, draws, carried)],
         [*source.doubts, *doubts],
     )
     medians = {name: float(np.median(draws[name])) for name in carried}

@@ -25,10 +25,7 @@ from malariafit.specification.options import Symbols
 from malariafit.specification.priors import Prior, distribution
 from malariafit.specification.settings import with_changes
 from malariafit.tables.data import Data
-from malariafit.validation import (
-    random_stream,
-    whole_number,
-)
+from malariafit.validation import random_stream, whole_number
 from malariafit.workflow import intervals
 from malariafit.workflow.results import with_notes
 from malariafit.workflow.site_groups import EVERY_SITE, SiteGroups, carried, population_shares
@@ -249,14 +246,10 @@ def _crossed(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 
 def predicted_draws(
-    model: Model,
-    known: dict[str, Floats],
-    scenarios: pd.DataFrame,
-    rng: np.random.Generator,
-    data: Data | None = None,
+    model: Model, known: dict[str, Floats], scenarios: pd.DataFrame, rng: np.random.Generator
 ) -> tuple[dict[str, Floats], list[str]]:
     """Return each quantity by (draw, scenario), and notes on those that lean on a prior."""
-    return _Graphs(model, scenarios, data, {}).draws(known, rng)
+    return _Graphs(model, scenarios, None, {}).draws(known, rng)
 
 
 def fitted_draws(

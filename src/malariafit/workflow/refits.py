@@ -11,9 +11,7 @@ import numpy as np
 
 from malariafit.errors import InputError
 from malariafit.inference.comparison.kept_folds import KeptFolds
-from malariafit.inference.comparison.scores import (
-    Scores,
-)
+from malariafit.inference.comparison.scores import Scores
 from malariafit.inference.comparison.units import Units
 from malariafit.inference.fit_file import Fit, as_fit, recipe, record
 from malariafit.inference.problem import Problem

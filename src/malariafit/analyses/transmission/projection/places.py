@@ -17,10 +17,7 @@ from malariafit.papers.griffin2014_dynamic.drivers import seasons_of
 from malariafit.papers.griffin2014_dynamic.products import Products
 from malariafit.readers.pipeline import read_other
 from malariafit.readers.sources import TableSource
-from malariafit.tables.definitions.interventions import (
-    COMMON_SCENARIO,
-    INTERVENTIONS,
-)
+from malariafit.tables.definitions.interventions import COMMON_SCENARIO, INTERVENTIONS
 from malariafit.tables.definitions.optional_columns import known_sites
 from malariafit.tables.definitions.seasons import SEASONS
 from malariafit.tables.definitions.starting_points import STARTING_POINTS
