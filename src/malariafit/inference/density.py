@@ -149,9 +149,11 @@ class Density:
         return warped
 
     def _scan(self, position: Floats, rng: np.random.Generator) -> Floats:
+        if not self._scanned:
+            return position
         # The other parameters move too: far from the data, they can favour the poorer mode.
         others = [axis for axis in range(len(position)) if axis not in self._scanned]
-        for axis in [*self._scanned, *others] * _SCANS + self._scanned if self._scanned else ():
+        for axis in [*self._scanned, *others] * _SCANS + self._scanned:
             steps = _WIDE_STEPS if axis in self._scanned else _NARROW_STEPS
             tries = np.tile(position, (len(steps), 1))
             tries[:, axis] += steps

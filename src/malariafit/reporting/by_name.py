@@ -11,14 +11,14 @@ from malariafit.workflow.arguments import FitLike
 from malariafit.workflow.compare import compare
 from malariafit.workflow.ppc import Checks
 
-_OF_A_FIT = (
-    "parameters",
-    "site_eirs",
-    "predictions",
-    "incidence_curves",
-    "traces",
-    "prior_sensitivity",
-)
+_OF_A_FIT: dict[str, Callable[[Fit], Figure]] = {
+    "parameters": plots.parameters,
+    "site_eirs": plots.site_eirs,
+    "predictions": plots.predictions,
+    "incidence_curves": plots.incidence_curves,
+    "traces": plots.traces,
+    "prior_sensitivity": plots.prior_sensitivity,
+}
 _NAMES = (*_OF_A_FIT, "pairs", "series", "comparison")
 
 
@@ -41,8 +41,7 @@ def figure_named(
     if name == "series":
         return plots.series(fit, *sites)
     if name in _OF_A_FIT:
-        draw: Callable[[Fit], Figure] = getattr(plots, name)
-        return draw(fit)
+        return _OF_A_FIT[name](fit)
     rows = Checks.of(fit).bands
     one_of("FIGURE", name, dict.fromkeys([*_NAMES, *rows["measure"], *rows["kind"]]))
     rows = rows[(rows["measure"] == name) | (rows["kind"] == name)]

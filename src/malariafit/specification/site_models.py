@@ -199,8 +199,10 @@ def design_of(
     terms, columns, slices = _terms(description, sites, count, where, locate)
 
     pairs = [pair for pair in zip(by, slopes, strict=True) if pair != ([formula.own], None)]
+    if formula.own:
+        pairs.append(([formula.own], None))
     groupings = []
-    for parts, slope in [*pairs, ([formula.own], None)] if formula.own else pairs:
+    for parts, slope in pairs:
         name = ":".join(parts)
         codes, levels = pd.factorize(pd.Series(map(":".join, _as_text(sites[parts]))))
         if codes[:count].max() == 0:
@@ -330,13 +332,13 @@ def _terms(
 
     labels, columns = [], raw.copy()
     for at, name in enumerate(names):
-        known = raw[:basis, at]
+        known, label = raw[:basis, at], re.sub(r"\[(.*?)\]", r"=\1", name)
         if np.isin(known, (0, 1)).all():
-            labels.append(re.sub(r"\[(.*?)\]", r"=\1", name) + _against(name, names, sites))
+            labels.append(label + _against(name, names, sites))
         else:
             step = _round_step(float(known.std()))
             columns[:, at] = (raw[:, at] - known.mean()) / step
-            labels.append(re.sub(r"\[(.*?)\]", r"=\1", name) + f" +{step:g}")
+            labels.append(f"{label} +{step:g}")
     slices = {name: slice(at.start - 1, at.stop - 1) for name, at in common.slices.items()}
     return labels, columns, slices
 

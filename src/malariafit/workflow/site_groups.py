@@ -15,7 +15,6 @@ from malariafit.tables.cells import as_code
 from malariafit.tables.definitions.sites import other_columns
 
 EVERY_SITE = "all"
-_WEIGHTS = ("population", "weight")
 
 
 def carried[T: (pd.DataFrame, xr.Dataset)](result: T, sites: pd.DataFrame) -> T:
@@ -52,8 +51,8 @@ class SiteGroups:
             raise InputError(f"The sites have no column {by!r} to group by. {suggest(by, choices)}")
         names = sites.assign(**{EVERY_SITE: EVERY_SITE})[by].map(as_code)
         _require(sites, names != "", f"{by} is blank", "Fill it in")
-        weighted_by = next((name for name in own if name.casefold() in _WEIGHTS[:1]), None)
-        weighted_by = weighted_by or next((name for name in own if name == _WEIGHTS[1]), None)
+        populations = (name for name in own if name.casefold() == "population")
+        weighted_by = next(populations, "weight" if "weight" in own else None)
         weights = pd.Series(1.0, sites.index)
         if weighted_by:
             weights = pd.to_numeric(sites[weighted_by], errors="coerce")
@@ -63,7 +62,7 @@ class SiteGroups:
 
     @property
     def has_population(self) -> bool:
-        return str(self.weighted_by).casefold() == _WEIGHTS[0]
+        return str(self.weighted_by).casefold() == "population"
 
     @property
     def note(self) -> str:

@@ -80,7 +80,6 @@ def site_values(
         values or known
     )
 
-    is_new = sites.index >= fitted
     if shared.varies("treated"):  # the formula would pass over a new group's own measurement
         own = has_measured_treatment(sites) & ~sites["treatment_group"].isin(
             sites["treatment_group"][:fitted]
@@ -88,9 +87,8 @@ def site_values(
         for _, rows in sites[own].groupby("treatment_group"):
             prior = Beta(*rows[["treated_alpha", "treated_beta"]].iloc[0])
             treated[:, rows.index] = prior_draws({"": prior}, len(treated), rng)[""][:, None]
-    if not shared.varies("log_eir") and len(
-        vague := sites["site"][is_new & ~has_measured_eir(sites)]
-    ):
+    vague = sites["site"][(sites.index >= fitted) & ~has_measured_eir(sites)]
+    if len(vague) and not shared.varies("log_eir"):
         warn([_ONLY_A_PRIOR.format(name_some(vague, most=5))])
     arrays = (each[:, chosen] for each in (log_eir.clip(*ANY_LOG_EIR), treated, days))
     draws = dict(zip(BY_SITE_INPUTS, arrays, strict=True))
