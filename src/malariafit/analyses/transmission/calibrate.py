@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from malariafit.analyses.transmission.ensemble import Ensemble, Measure, PosteriorLike, Values
 from malariafit.analyses.transmission.site_estimates import (
@@ -210,7 +211,8 @@ def calibrate(
         design = design_of(EIR, formula, sites, partial(tables.locate, "sites"))
         joint = PooledSites(sites, effective, design, ensemble.model.priors)
         rng = random_stream(seed)
-        pooled = pool_sites(joint, rows, design, ensemble, solve(), rng, shown)
+        with threadpool_limits(1):  # the chains need the cores
+            pooled = pool_sites(joint, rows, design, ensemble, solve(), rng, shown)
         found = _of_pooled(pooled, sites, rows, names, formula)
 
     result: pd.DataFrame | xr.Dataset

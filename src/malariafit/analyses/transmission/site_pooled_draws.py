@@ -9,13 +9,14 @@ from scipy.special import chdtri, expit, logit
 
 from malariafit.analyses.transmission import site_tables
 from malariafit.analyses.transmission.ensemble import Ensemble
+from malariafit.analyses.transmission.site_density import Given, log_likelihoods
 from malariafit.analyses.transmission.site_estimates import (
     CONTRADICTION_PROBABILITY,
     Biology,
     Flags,
 )
-from malariafit.analyses.transmission.site_pooling import CHAINS, LEAST_SCATTER, Given, PooledSites
-from malariafit.analyses.transmission.site_sampler import Kept, Sampler
+from malariafit.analyses.transmission.site_pooling import LEAST_SCATTER, PooledSites, given_biology
+from malariafit.analyses.transmission.site_sampler import CHAINS, Kept, Sampler
 from malariafit.arrays import Floats, Indices
 from malariafit.inference.diagnostics import LEAST_ESS, MOST_R_HAT, posterior_table
 from malariafit.inference.posterior import evenly_spaced
@@ -56,12 +57,12 @@ def pool_sites(
     biologies = np.resize(rng.permutation(ensemble.count), count)
     biologies = biologies[_winding_order(sigma_p[biologies], inv_theta[biologies])]
 
-    def given(some: Indices) -> Given:
-        return Given.of(biology.draws.logits[:, some], sigma_p[some], inv_theta[some])
+    def given(draw: int) -> Given:
+        return given_biology(biology.draws.logits[:, draw], sigma_p[draw], inv_theta[draw])
 
-    sampler, central = Sampler(model, given, rng), int(np.argsort(sigma_p)[ensemble.count // 2])
     with progress.task("Warming up"):
-        sampler.warm_up(central, biologies)
+        sampler = Sampler(model, given, int(np.argsort(sigma_p)[ensemble.count // 2]), rng)
+        sampler.warm_up(biologies)
     noise = []
     for passes in range(1, _MOST_PASSES + 1):
         title = (
@@ -159,15 +160,15 @@ def _of_surveys(
     kept: Kept, model: PooledSites, examined: Floats, theta: Floats, rng: np.random.Generator
 ) -> tuple[site_tables.Singles, Floats]:
     """Return what a very large survey of each site's people would find, and replicated totals."""
-    positive, negative = model.positive[:, 0], model.negative[:, 0]
+    positive, negative = model.rows.positive, model.rows.negative
     effective = np.maximum(np.round(positive + negative), 1).astype(np.int64)
     surveyed, totals = np.empty(kept.log_eir.shape, np.float32), np.empty(len(theta))
-    people = np.bincount(model.site, examined, len(model.group))
+    people = np.bincount(model.rows.site, examined, len(model.group))
     people = np.where(people > 0, people, np.nan)
     for draw, (row_logit, precision) in enumerate(zip(kept.logit, theta, strict=True)):
         alpha, beta = precision * expit([row_logit, -row_logit], dtype=float)
         own = rng.beta(alpha + positive, beta + negative)
-        surveyed[draw] = np.bincount(model.site, own * examined, len(people)) / people
+        surveyed[draw] = np.bincount(model.rows.site, own * examined, len(people)) / people
         totals[draw] = rng.binomial(effective, rng.beta(alpha, beta)) @ (examined / effective)
     return surveyed, totals
 
@@ -177,15 +178,17 @@ def _contradictions(
 ) -> tuple[Flags, Flags]:
     """Mark the sites that stray far from a measured EIR, and those whose rows fit badly."""
     some, sites = evenly_spaced(len(theta), _CHECKED_DRAWS), len(model.group)
-    of_eir = model.measured_precision * (kept.log_eir[some].T - model.measured) ** 2
-    of_study = (kept.study_effect[some].T[model.study] / sigma_p[some]) ** 2
-    strays = (of_eir + of_study).mean(axis=1) > chdtri(2, CONTRADICTION_PROBABILITY)
-    observed = logit((model.positive + 0.01) / (model.positive + model.negative + 0.02))
-    best, fitted = (
-        model.log_likelihood(each, theta[some]).mean(axis=1)
-        for each in (observed, kept.logit[some].T.astype(float))
-    )
-    deviance = np.bincount(model.site, 2 * (best - fitted), sites)
-    rows = np.maximum(np.bincount(model.site, minlength=sites), 1)
-    is_measured = model.measured_precision[:, 0] > 0
-    return strays & is_measured, deviance > chdtri(rows, CONTRADICTION_PROBABILITY)
+    posterior, rows = model.posterior, model.rows
+    of_eir = posterior.measured_precision * (kept.log_eir[some] - posterior.measured) ** 2
+    of_study = (kept.study_effect[some][:, model.study] / sigma_p[some, None]) ** 2
+    strays = (of_eir + of_study).mean(axis=0) > chdtri(2, CONTRADICTION_PROBABILITY)
+    observed = logit((rows.positive + 0.01) / (rows.positive + rows.negative + 0.02))
+    shortfalls = [
+        log_likelihoods(rows, observed, theta[draw])
+        - log_likelihoods(rows, kept.logit[draw].astype(float), theta[draw])
+        for draw in some
+    ]
+    deviance = np.bincount(rows.site, 2 * np.mean(shortfalls, axis=0), sites)
+    freedom = np.maximum(np.bincount(rows.site, minlength=sites), 1)
+    is_measured = posterior.measured_precision > 0
+    return strays & is_measured, deviance > chdtri(freedom, CONTRADICTION_PROBABILITY)

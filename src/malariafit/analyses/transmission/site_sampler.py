@@ -6,27 +6,34 @@ a few exact moves. The mass matrix is the posterior's own sparse precision, so t
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from malariafit.analyses.transmission.site_pooling import (
-    CHAINS,
-    Given,
-    PooledSites,
-    State,
-    by_chain,
+from malariafit.analyses.transmission import site_density
+from malariafit.analyses.transmission.site_density import Given, State
+from malariafit.analyses.transmission.site_orbits import (
+    Factors,
+    Metric,
+    Point,
+    factorised,
+    leapfrog,
+    solve_rest,
 )
+from malariafit.analyses.transmission.site_pooling import PooledSites
 from malariafit.arrays import Floats, Indices
+from malariafit.parallel import HERE
 
+CHAINS = 4
 _WINDOWS = (15, 15, 25, 45)  # moves of warm-up, after each of which the mass matrix is made again
 _LAST_TUNE = 25  # biologies, for the step alone
 _TARGET_ACCEPT, _MOST_STEPS = 0.8, 128
 _PROBE, _SIMULATIONS, _LEAST_VARIANCE = 1e-2, 64, 1e-5
 _HALF_SPAN, _LEAST_INFORMATION = 0.5, 1e-3  # the span is of log EIR
+_TURNS_AT_ONCE = 5  # between reports of progress
 
 
 class Kept(NamedTuple):
@@ -39,188 +46,221 @@ class Kept(NamedTuple):
     logit: Floats  # by row
 
 
-class _Metric:
-    """The mass matrix, in two parts. The first axis and the last few are the `leaders`.
+class _Tuning(NamedTuple):
+    """What the chains have learnt together."""
 
-    Those, the intercept and the sds, have a `covariance`. Given them, the rest have the
-    precision root' root, and a mean that moves by `shear`.
-    """
+    metric: Metric
+    root: sparse.csr_array  # times standard normals, it gives the momentum of the rest
+    of_intercept: float  # its precision, given all else
+    length: float  # of a move, in quarters of a usual orbit
+    step: float
 
-    def __init__(self, root: sparse.csr_array, size: int) -> None:
-        self._root_t, self.rest = root[:, 1:].T.tocsr(), slice(1, root.shape[1])
-        self.solve = _solver(self._root_t @ self._root_t.T)
-        self.of_intercept = float(root[:, :1].power(2).sum())
-        self.leaders = np.r_[0, self.rest.stop : size]
-        self.shear = np.zeros((size, len(self.leaders)))
-        self.shear[self.leaders] = self.covariance = np.eye(len(self.leaders))
 
-    def momentum(self, rng: np.random.Generator) -> Floats:
-        momentum = np.zeros((len(self.shear), CHAINS))
-        momentum[self.rest] = self._root_t @ rng.standard_normal((self._root_t.shape[1], CHAINS))
-        root = np.linalg.cholesky(np.linalg.inv(self.covariance))
-        own = root @ rng.standard_normal((len(root), CHAINS))
-        momentum[self.leaders] = own - self.shear.T @ momentum
+class _Chain:
+    """Each has its own random numbers, so that threads do not change the result."""
+
+    def __init__(self, sites: PooledSites, given: Given, rng: np.random.Generator) -> None:
+        self._sites, self._given, self._rng = sites, given, rng
+        self.go_to(sites.start(rng))
+
+    def go_to(self, position: Floats) -> None:
+        arguments = self._sites.posterior, self._given, position
+        self.point = Point(
+            position, site_density.log_density(*arguments), site_density.gradient(*arguments)
+        )
+
+    def move(self, tuning: _Tuning, length: float) -> float:
+        """Go about so many quarters of a usual orbit. Return the probability of acceptance."""
+        rng, posterior = self._rng, self._sites.posterior
+        count = min(
+            math.ceil(rng.uniform(0.35, 0.65) * math.pi * length / tuning.step), _MOST_STEPS
+        )
+        # An occasional short step frees a chain from a narrow place.
+        step = tuning.step * (1.15 - 0.9 * rng.uniform() ** 4)
+        momentum = self._momentum(tuning)
+        end, fall = leapfrog(
+            posterior, self._given, tuning.metric, self.point, momentum, step, count
+        )
+        probability = 0.0 if math.isnan(fall) else math.exp(min(fall, 0))
+        if rng.uniform() < probability:
+            self.point = end
+        return probability
+
+    def take_turn(self, tuning: _Tuning, given: Given) -> float:
+        """Move to a draw under another biology. Return the probability of acceptance."""
+        self._hand_over(tuning, given)
+        self.move(tuning, 1)  # which forgets most of the way that the shift missed by
+        return self.move(tuning, tuning.length)
+
+    def draw(self, tuning: _Tuning, given: Given) -> list[Floats]:
+        """Return the parts of `Kept` after a turn."""
+        self.take_turn(tuning, given)
+        sites = self._sites
+        at = site_density.state_at(sites.posterior, given, self.point.position)
+        fixed = len(sites.posterior.fixed_sds)
+        parts = (
+            np.append(at.effects[:fixed], np.log(at.sds[fixed:-1])),
+            at.log_eir,
+            at.effects[sites.first_treated :],
+            at.effects[sites.first_study : sites.first_treated],
+            at.logit,
+        )
+        return [each.astype(np.float32) for each in parts]
+
+    def _momentum(self, tuning: _Tuning) -> Floats:
+        metric, momentum = tuning.metric, np.zeros(self._sites.size)
+        rest = slice(1, self._sites.first_sd)
+        momentum[rest] = tuning.root @ self._rng.standard_normal(tuning.root.shape[1])
+        root = np.linalg.cholesky(np.linalg.inv(metric.covariance))
+        own = root @ self._rng.standard_normal(len(root))
+        momentum[_leaders(self._sites)] = own - metric.shear @ momentum
         return momentum
 
-    def velocity(self, momentum: Floats) -> Floats:
-        velocity = self.shear @ (self.covariance @ (self.shear.T @ momentum))
-        velocity[self.rest] += self.solve(momentum[self.rest])
-        return np.asarray(velocity)
-
-
-def _solver(precision: sparse.csr_array | sparse.csc_array) -> Callable[[Floats], Floats]:
-    """This ordering eliminates the sites before their groups, and so fills in almost nothing."""
-    return splu(precision.tocsc(), "MMD_AT_PLUS_A", 0, 1, options={"SymmetricMode": True}).solve
-
-
-class Sampler:
-    """`given` returns the biology of some draws, one for each chain."""
-
-    def __init__(
-        self, sites: PooledSites, given: Callable[[Indices], Given], rng: np.random.Generator
-    ) -> None:
-        self._sites, self._given_at, self._rng = sites, given, rng
-        self._position, self._step = sites.start(rng), 0.1
-
-    def warm_up(self, central: int, biologies: Indices) -> None:
-        """Learn the mass matrix at one central biology, and then the step among some others."""
-        self._given = self._given_at(np.full(CHAINS, central))
-        self._learn([self._position])
-        for length in _WINDOWS:
-            visited = []
-            for number in range(length):
-                self._tune(self._move(min(self._length, 2)), number)
-                visited.append(self._position)
-            self._learn(visited[length // 3 :])
-        by_turn = biologies.reshape(-1, CHAINS)
-        for number, turn in enumerate(np.linspace(len(by_turn) // 2, 0, _LAST_TUNE, dtype=int)):
-            self._hand_over(by_turn[turn])
-            self._move(1)
-            self._tune(self._move(self._length), number)
-
-    def run(self, biologies: Indices, update: Callable[[int], None]) -> Kept:
-        """Return a draw for each of the biologies."""
-        sites, kept = self._sites, []
-        for some in biologies.reshape(-1, CHAINS):
-            self._hand_over(some)
-            self._move(1)  # which forgets most of the way that the shift missed by
-            self._move(self._length)
-            at = sites.state(self._position, self._given)
-            fixed = at.effects[: np.count_nonzero(~sites.is_deviation)]
-            parts = (
-                np.vstack([fixed, np.log(sites.sds(self._position))]),
-                at.log_eir,
-                at.effects[sites.first_treated :],
-                at.effects[sites.first_study : sites.first_treated],
-                at.logit,
-            )
-            kept.append([each.T.astype(np.float32) for each in parts])
-            update(CHAINS * len(kept))
-        return Kept(*map(np.concatenate, zip(*kept, strict=True)))
-
-    def _hand_over(self, biologies: Indices) -> None:
+    def _hand_over(self, tuning: _Tuning, given: Given) -> None:
         """Change the biology, and undo its change to the gradient by steps of Newton's method.
 
         Biologies differ mostly in the EIR that gives a prevalence, so the intercept goes first.
         """
-        before, self._given, metric = self._gradient, self._given_at(biologies), self._metric
-        position, shift = self._position.copy(), np.zeros_like(self._position)
+        self._given, position = given, self.point.position.copy()
 
         def change(at: Floats) -> Floats:
-            return self._sites.gradient(at, self._given) - before
+            return site_density.gradient(self._sites.posterior, given, at) - self.point.gradient
 
-        position[0] += np.clip(change(position)[0] / metric.of_intercept, -0.5, 0.5)
+        position[0] += np.clip(change(position)[0] / tuning.of_intercept, -0.5, 0.5)
         left = change(position)
-        shift[metric.rest] = metric.solve(left[metric.rest])
+        shift = solve_rest(tuning.metric.rest, left)
         with np.errstate(all="ignore"):  # where that overshoots, the secant draws it in
-            ratio = (shift * change(position + shift)).sum(axis=0) / (shift * left).sum(axis=0)
-            self._go_to(position + np.clip(np.nan_to_num(1 / (1 - ratio)), 0, 1) * shift)
+            ratio = (shift @ change(position + shift)) / (shift @ left)
+            self.go_to(position + np.clip(np.nan_to_num(1 / (1 - ratio)), 0, 1) * shift)
 
-    def _go_to(self, position: Floats) -> None:
-        self._position = position
-        self._log_density = self._sites.log_density(position, self._given)
-        self._gradient = self._sites.gradient(position, self._given)
 
-    def _move(self, length: float) -> float:
-        """Go about so many quarters of a usual orbit. Return the mean acceptance probability."""
-        rng, velocity = self._rng, self._metric.velocity
-        count = min(math.ceil(rng.uniform(0.35, 0.65) * math.pi * length / self._step), _MOST_STEPS)
-        # An occasional short step frees a chain from a narrow place.
-        step = self._step * (1.15 - 0.9 * rng.uniform(size=CHAINS) ** 4)
-        step = np.tile(step, (self._sites.size, 1))
-        position, gradient, momentum = self._position, self._gradient, self._metric.momentum(rng)
-        energy = 0.5 * (momentum * velocity(momentum)).sum(axis=0) - self._log_density
-        with np.errstate(all="ignore"):  # a path that runs away is rejected below
-            momentum -= 0.5 * step * gradient
-            for _ in range(count):
-                momentum += step * gradient
-                position = position + step * velocity(momentum)
-                gradient = self._sites.gradient(position, self._given)
-            momentum += 0.5 * step * gradient
-            log_density = self._sites.log_density(position, self._given)
-            fall = energy + log_density - 0.5 * (momentum * velocity(momentum)).sum(axis=0)
-            probability = np.nan_to_num(np.exp(np.minimum(fall, 0)))
-        is_taken = rng.uniform(size=CHAINS) < probability
-        self._position = np.where(is_taken, position, self._position)
-        self._gradient = np.where(is_taken, gradient, self._gradient)
-        self._log_density = np.where(is_taken, log_density, self._log_density)
-        return float(probability.mean())
+class Sampler:
+    """`given` returns the biology of a draw. The chains start at the `central` one."""
 
-    def _tune(self, accepted: float, number: int) -> None:
-        self._step = min(self._step * math.exp((accepted - _TARGET_ACCEPT) / (1 + number / 5)), 0.8)
+    def __init__(
+        self,
+        sites: PooledSites,
+        given: Callable[[int], Given],
+        central: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._sites, self._given_at, self._central, self._rng = sites, given, given(central), rng
+        self._chains = [_Chain(sites, self._central, each) for each in rng.spawn(CHAINS)]
+        self._tuning = self._learn(self._positions(), step=0.1)
 
-    def _learn(self, visited: list[Floats]) -> None:
-        """Choose each deviation's looseness, and the mass matrix, from the mean curvature."""
-        sites, given, normal = self._sites, self._given, slice(self._sites.first_treated)
-        states = [sites.state(position, given) for position in visited]
-        curvature = _mean(
-            [
-                sites.score(at.logit - _PROBE, given.theta) - sites.score(at.logit, given.theta)
-                for at in states
+    def warm_up(self, biologies: Indices) -> None:
+        """Learn the mass matrix at the central biology, and then the step among some others."""
+        for moves in _WINDOWS:
+            visited = []
+            for number in range(moves):
+                tuning = self._tuning
+                tasks = [partial(c.move, tuning, min(tuning.length, 2)) for c in self._chains]
+                self._tune_step(tasks, number)
+                visited += self._positions()
+            self._tuning = self._learn(visited[moves // 3 * CHAINS :], self._tuning.step)
+        by_turn = biologies.reshape(-1, CHAINS)
+        for number, turn in enumerate(np.linspace(len(by_turn) // 2, 0, _LAST_TUNE, dtype=int)):
+            tasks = [
+                partial(chain.take_turn, self._tuning, self._given_at(biology))
+                for chain, biology in zip(self._chains, by_turn[turn], strict=True)
             ]
-        )
-        sds = np.exp(_mean([np.log(at.sds) for at in states]))
+            self._tune_step(tasks, number)
 
-        def roots(some: list[State]) -> tuple[sparse.csr_array, Floats]:
-            slopes = _mean([at.by_log_eir for at in some]), _mean([at.by_treated for at in some])
-            return sites.roots(np.abs(curvature) / _PROBE, *slopes, sds)
+    def run(self, biologies: Indices, update: Callable[[int], None]) -> Kept:
+        """Return a draw for each of the biologies."""
+
+        def draws(chain: _Chain, own: Indices) -> list[list[Floats]]:
+            return [chain.draw(self._tuning, self._given_at(biology)) for biology in own]
+
+        kept: list[list[Floats]] = []
+        for first in range(0, len(biologies), _TURNS_AT_ONCE * CHAINS):
+            some = biologies[first : first + _TURNS_AT_ONCE * CHAINS]
+            tasks = [partial(draws, c, some[n::CHAINS]) for n, c in enumerate(self._chains)]
+            for turn in zip(*HERE.map(tasks), strict=True):
+                kept += turn
+            update(len(kept))
+        return Kept(*map(np.array, zip(*kept, strict=True)))
+
+    def _positions(self) -> list[Floats]:
+        return [chain.point.position for chain in self._chains]
+
+    def _tune_step(self, moves: Iterable[Callable[[], float]], number: int) -> None:
+        accepted = np.mean(list(HERE.map(moves)))
+        step = self._tuning.step * math.exp((accepted - _TARGET_ACCEPT) / (1 + number / 5))
+        self._tuning = self._tuning._replace(step=min(step, 0.8))
+
+    def _state(self, position: Floats) -> State:
+        return site_density.state_at(self._sites.posterior, self._central, position)
+
+    def _gradients(self, positions: Floats) -> Floats:
+        at = partial(site_density.gradient, self._sites.posterior, self._central)
+        return np.array([at(position) for position in positions])
+
+    def _learn(self, positions: list[Floats], step: float) -> _Tuning:
+        """Choose each deviation's looseness, and the mass matrix, from the mean curvature.
+
+        The chains are at the last of the positions.
+        """
+        sites, visited = self._sites, np.array(positions)
+        root = self._loosen(visited)
+        for chain, position in zip(self._chains, visited[-CHAINS:], strict=True):
+            chain.go_to(position.copy())
+
+        of_rest, leaders = root[:, 1:].T.tocsr(), _leaders(sites)
+        rest, gradients = Factors.of(of_rest @ of_rest.T), self._gradients(visited)
+        shear = np.zeros((len(leaders), sites.size))
+        for leader, axis in enumerate(leaders):
+            along = np.arange(sites.size) == axis
+            change = (self._gradients(visited + _PROBE * along) - gradients).mean(axis=0) / _PROBE
+            shear[leader] = along + solve_rest(rest, change)
+        # Midway between how far the leaders range and how steep the density is along them.
+        spread = np.cov(visited[:, leaders].T) + _LEAST_VARIANCE * np.eye(len(leaders))
+        steepness = np.cov(shear @ gradients.T) + np.eye(len(leaders))
+        ratios, axes = np.linalg.eig(steepness @ spread)
+        covariance = np.linalg.solve(steepness, axes * ratios**0.5 @ np.linalg.inv(axes)).real
+        return _Tuning(
+            metric=Metric(rest, shear, np.ascontiguousarray(covariance)),
+            root=of_rest,
+            of_intercept=float(root[:, :1].power(2).sum()),
+            length=2 * max(ratios.real.max() ** 0.25, 1),  # short runs understate the range
+            step=step,
+        )
+
+    def _loosen(self, visited: Floats) -> sparse.csr_array:
+        """Set the posterior's information, and change `visited` to give the same effects as before.
+
+        Return R, where R'R is about the precision of a position without its sds.
+        """
+        sites, posterior, normal = self._sites, self._sites.posterior, self._sites.first_treated
+        states = [self._state(position) for position in visited]
+        scores = partial(site_density.scores, sites.rows, theta=self._central.theta)
+        curvature = np.mean([scores(at.logit - _PROBE) - scores(at.logit) for at in states], axis=0)
+        sds = np.exp(np.mean([np.log(at.sds) for at in states], axis=0))[posterior.sd_of]
+
+        def roots(some: Iterable[State]) -> tuple[sparse.csr_array, Floats]:
+            by_log_eir, by_treated = np.mean(
+                [(at.by_log_eir, at.by_treated) for at in some], axis=0
+            )
+            return sites.roots(np.abs(curvature) / _PROBE, by_log_eir, by_treated, sds)
 
         of_data, of_priors = roots(states)
         root = sparse.vstack([of_data, sparse.diags_array(of_priors)], "csr")
-        rise = _HALF_SPAN / sds[0] * (np.arange(sites.size) == 0)[:, None]
+        rise = _HALF_SPAN / sds[0] * (np.arange(sites.size) == 0)
         above, below = (
-            roots([sites.state(each + way * rise, given) for each in visited])[0].power(2).sum(0)
-            for way in (1, -1)
+            roots(map(self._state, visited + way * rise))[0].power(2).sum(0) for way in (1, -1)
         )
         slope = np.log((above + _LEAST_INFORMATION) / (below + _LEAST_INFORMATION)) / (2 * rise[0])
-        looseness = np.where(sites.is_deviation, self._looseness(root, of_priors)[normal], 1)
-        sites.information_slope = slope[normal] * sites.is_deviation
+        looseness = np.where(sites.is_deviation, self._looseness(root, of_priors)[:normal], 1)
+        posterior.information_slope[:] = slope[:normal] * sites.is_deviation
         with np.errstate(divide="ignore"):
-            log_information = np.log((1 / looseness - 1) / sds**2)
-        log_information -= sites.information_slope * np.mean([each[0] for each in visited])
-        sites.log_information = by_chain(log_information[:, None])
+            posterior.log_information[:] = np.log((1 / looseness - 1) / sds**2)
+        posterior.log_information[:] -= posterior.information_slope * visited[:, 0].mean()
         for position, at in zip(visited, states, strict=True):
-            position[normal] = at.effects[normal] / sites.state(position, given).scales
+            position[:normal] = at.effects[:normal] / self._state(position).scales
 
         scales = np.ones(sites.first_sd)
-        scales[normal] = sds * np.sqrt(looseness)
-        metric = self._metric = _Metric(root * scales, sites.size)
-        gradients = [sites.gradient(position, given) for position in visited]
-        for leader, axis in enumerate(metric.leaders):
-            nudge = _PROBE * (np.arange(sites.size) == axis)[:, None]
-            nudged = [sites.gradient(position + nudge, given) for position in visited]
-            change = (_mean(nudged) - _mean(gradients)) / _PROBE
-            metric.shear[metric.rest, leader] = metric.solve(change[metric.rest])
-        # Midway between how far the leaders range and how steep the density is along them.
-        spread = np.cov(np.hstack([each[metric.leaders] for each in visited]))
-        spread += _LEAST_VARIANCE * np.eye(len(spread))
-        steepness = np.cov(metric.shear.T @ np.hstack(gradients)) + np.eye(len(spread))
-        ratios, axes = np.linalg.eig(steepness @ spread)
-        metric.covariance = np.linalg.solve(
-            steepness, axes * ratios**0.5 @ np.linalg.inv(axes)
-        ).real
-        self._length = 2 * max(ratios.real.max() ** 0.25, 1)  # short runs understate the range
-        self._go_to(visited[-1])
+        scales[:normal] = sds * np.sqrt(looseness)
+        return sparse.csr_array(root * scales)
 
     def _looseness(self, root: sparse.csr_array, of_priors: Floats) -> Floats:
         """Return the looseness that ties the sds least to the rest, in a normal approximation.
@@ -232,12 +272,13 @@ class Sampler:
         of_data = root[: -len(of_priors)]
         truth = self._rng.standard_normal((len(of_priors), _SIMULATIONS)) / of_priors[:, None]
         data = of_data @ truth + self._rng.standard_normal((of_data.shape[0], _SIMULATIONS))
-        estimate = _solver(root.T @ root)(of_data.T @ data)
+        estimate = factorised(root.T @ root).solve(of_data.T @ data)
         explained, left = (estimate**2).sum(axis=1), ((truth - estimate) ** 2).sum(axis=1)
         share = left / (explained + left)
         ratio = share * root.power(2).sum(axis=0) / of_priors**2
         return np.asarray(2 * share / (1 + np.maximum(ratio, 1)))
 
 
-def _mean(by_chain: list[Floats]) -> Floats:
-    return np.asarray(sum(each.mean(axis=1) for each in by_chain) / len(by_chain))
+def _leaders(sites: PooledSites) -> Indices:
+    """Return the axes of the intercept and the sds."""
+    return np.append(0, np.arange(sites.first_sd, sites.size))
