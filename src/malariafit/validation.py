@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from malariafit.arrays import Floats
-from malariafit.constants import OLDEST_YEARS, OPEN_BAND_END_YEARS
+from malariafit.constants import MOST_GESTATION_WEEKS, OLDEST_YEARS, OPEN_BAND_END_YEARS
 from malariafit.errors import InputError, warn
 
 EIR_RANGE = (1e-8, 1e6)
 USUAL_AGES = (0.0, 5.0, 15.0, 100.0)
-_MOST_WEEKS = 42
 
 
 def whole_number(name: str, value: object, least: int) -> int:
@@ -55,6 +54,10 @@ def eir_values(values: ArrayLike, name: str = "eir") -> Floats:
     return numbers(name, values, *EIR_RANGE, " infectious bites a year")
 
 
+def prevalence_values(values: ArrayLike) -> Floats:
+    return numbers("prevalence", values, 0, 1, " (a share: 30% is 0.3)")
+
+
 def treated_fractions(values: ArrayLike) -> Floats:
     return numbers("treated", values, 0, 1, " (a share: 40% is 0.4)")
 
@@ -73,7 +76,7 @@ def age_edges(values: ArrayLike, name: str = "ages") -> Floats:
 
 def warn_if_weeks(name: str, last_day: float) -> None:
     """Warn of days of gestation so early that they were probably meant as weeks."""
-    if 0 < last_day <= _MOST_WEEKS:
+    if 0 < last_day <= MOST_GESTATION_WEEKS:
         warn(
             [
                 f"{name} is in days of gestation, and day {last_day:g} is very early. "

@@ -11,6 +11,7 @@ from support import quiet, quiet_fit, small_tables, with_only_free
 
 import malariafit as mf
 from malariafit.analyses.transmission import site_pooled_draws
+from malariafit.workflow.site_groups import SiteGroups
 
 pytestmark = pytest.mark.xdist_group("pooled")
 
@@ -186,3 +187,10 @@ def test_the_surveys_do_not_update_the_biology(data):
     alone = [calibrate(posterior=four[n : n + 1], seed=1 + n) for n in range(4)]
     for name in ("eir", "eir_typical", "eir_ratio", "incidence"):
         assert_alike(xr.concat([each[name] for each in alone], "draw"), mixed[name], 0.2)
+
+
+@pytest.mark.parametrize("column", ["weight", "Weight", "POPULATION"])
+def test_sites_are_weighted_however_the_header_is_typed(data, column):
+    sites = data["sites"].drop(columns="population")
+    sites[column] = np.arange(1.0, len(sites) + 1)
+    assert SiteGroups.of(sites, "all").weights.tolist() == sites[column].tolist()

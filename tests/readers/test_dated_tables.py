@@ -272,3 +272,12 @@ def test_a_dhs_site_has_the_months_of_its_interviews_unless_the_calendar_is_anot
 def test_twelve_dates_of_rainfall_show_which_number_is_the_month(form):
     rain = pd.DataFrame(RAIN).assign(month=[form.format(month) for month in range(1, 13)])
     assert mf.read(seasons=rain)["seasons"]["month"].tolist() == list(range(1, 13))
+
+
+@pytest.mark.parametrize("month", [6, "June"])
+def test_an_intervention_is_dated_to_its_day(month):
+    plan = pd.DataFrame({"year": 2025, "month": month, "day": [21, None], "coverage": 0.8})
+    data = mf.read(interventions=plan.assign(kind=["nets", "spraying"]))
+    assert sorted(data["interventions"]["date"]) == ["2025-06-01", "2025-06-21"]
+    with pytest.raises(mf.DataError, match="day is given, but not the month"):
+        mf.read(interventions=plan.drop(columns="month").assign(kind=["nets", "spraying"]))

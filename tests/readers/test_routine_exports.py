@@ -292,6 +292,23 @@ def test_a_fault_in_the_export_or_the_mapping_is_named(converted, old, new, faul
     assert fault in str(caught.value)
 
 
+def test_shares_of_one_population_may_not_add_up_to_more_than_it(converted):
+    def with_last_share(share):
+        bands = [
+            (0, 1, "Cases <5 (F)", 0.2),
+            (1, 5, "cases <5 (m)", 0.3),
+            (5, 99, "Cases >5", share),
+        ]
+        band = "[[bands]]\nage_from={}\nage_to={}\ncases='{}'\nshare={}\npopulation='Population'\n"
+        return MAPPING.split("[[")[0] + "".join(band.format(*each) for each in bands)
+
+    export = EXPORT.replace("2020S2,007,,,,,500\n", "")
+    rows = converted(export, with_last_share(0.5))["incidence"].query("site == '007'")
+    assert rows["person_years"].sum() == pytest.approx(500 * FIRST_HALF, rel=0.01)
+    with pytest.raises(DataError, match=r"bands 1, 2 and 3 have the same population.*up to 1\.2"):
+        converted(export, with_last_share(0.7))
+
+
 def test_the_command_writes_tables_and_notes_and_replaces_nothing(run, save, converted, tmp_path):
     out = tmp_path / "clean"
     words = "convert", save(EXPORT), "--from=routine", "--out", out

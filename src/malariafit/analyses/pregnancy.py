@@ -43,6 +43,7 @@ from malariafit.validation import (
     as_list,
     eir_values,
     numbers,
+    prevalence_values,
     random_stream,
     warn_if_weeks,
     whole_number,
@@ -254,7 +255,7 @@ def _transmission(eir: ArrayLike | None, prevalence: ArrayLike | None) -> tuple[
     if eir is not None and prevalence is None:
         return "eir", eir_values(eir)
     if eir is None and prevalence is not None:
-        return "prevalence", numbers("prevalence", prevalence, 0, 1, " (a share: 30% is 0.3)")
+        return "prevalence", prevalence_values(prevalence)
     raise InputError("Give either eir or prevalence (--eir, --prevalence).")
 
 

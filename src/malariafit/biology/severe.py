@@ -8,7 +8,13 @@ import pytensor.tensor as pt
 from malariafit.arrays import Floats, Tensor
 from malariafit.ops.elementary import exp
 from malariafit.specification.options import Lookup
-from malariafit.specification.parameters import NON_NEGATIVE, SHARE, Domain, Parameter
+from malariafit.specification.parameters import (
+    NON_NEGATIVE,
+    POSITIVE_SHARE,
+    SHARE,
+    Domain,
+    Parameter,
+)
 
 SYMPTOMS = {"A": "anaemia", "C": "cerebral", "R": "respiratory"}
 #: Each combination by its letters, in the order of Table S2.
@@ -17,7 +23,6 @@ COMBINATIONS = ["".join(each) for size in range(4) for each in combinations(SYMP
 HAS_SYMPTOM = np.array([[letter in each for letter in SYMPTOMS] for each in COMBINATIONS])
 FATALITIES = [f"fatality_{each or 'none'}" for each in COMBINATIONS]
 
-_SOME_SHARE = Domain("above 0 and at most 1", 0, 1, includes_low=False)
 _NOT_ALL = Domain("between 0 and 0.99", 0, 0.99)
 
 
@@ -51,7 +56,7 @@ CARE_PARAMETERS = tuple(
     Parameter(name, meaning, domain, default=default)
     for name, default, domain, meaning in (
         ("hospital_access", 0.8, SHARE, "share of severe cases that reach hospital"),
-        ("fitted_access", 0.8, _SOME_SHARE, "that share where the fitted data were collected"),
+        ("fitted_access", 0.8, POSITIVE_SHARE, "that share where the fitted data were collected"),
         ("severe_prevented", 0.42, SHARE, "share of severe disease that treatment prevents"),
         ("fitted_treated", 0.1, _NOT_ALL, "share of cases treated where the data were collected"),
         ("fatality_hospital", 0.065, SHARE, "case fatality in hospital, at any age"),

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from malariafit.errors import InputError
-from malariafit.files import PathLike, check_writable, is_netcdf, replacing
+from malariafit.files import PathLike, check_writable, expanded, is_netcdf, replacing
 from malariafit.inference.netcdf import is_damaged, write_sealed
 from malariafit.inference.samplers.chains import Chain, Sampling
 from malariafit.interrupts import interrupts_held
@@ -260,13 +260,13 @@ def holds_complete_fit(path: Path) -> bool:
 
 def checkpoint_path(path: PathLike) -> Path:
     """Return where a run that will be saved at `path` keeps its progress."""
-    target = Path(path).expanduser()
+    target = expanded(path)
     return target.with_name(f"{target.name}.checkpoint")
 
 
 def read_file(path: PathLike) -> Fit:
     """Return the fit or checkpoint in a file, wholly in memory."""
-    source = Path(path).expanduser()
+    source = expanded(path)
     if not source.is_file():
         message = f"There is no file {source}."
         if checkpoint_path(source).is_file():

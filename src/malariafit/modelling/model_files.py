@@ -10,7 +10,7 @@ from typing import Any
 import pydantic
 
 from malariafit.errors import DataError, ModelError, suggest
-from malariafit.files import BUNDLED, PathLike
+from malariafit.files import BUNDLED, PathLike, expanded
 from malariafit.readers.text import parse_toml
 from malariafit.specification.copula import Copula, Marginal
 from malariafit.specification.earlier import EarlierPosterior
@@ -84,7 +84,7 @@ def find_file(source: PathLike, folder: Path) -> Path:
     bundled = bundled_models()
     if isinstance(source, str) and source in bundled:
         return bundled[source]
-    path = folder / Path(source).expanduser()
+    path = folder / expanded(source)
     if path.is_file():
         return path
     if path.suffix:

@@ -21,7 +21,7 @@ from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph import Constant
 from pytensor.graph.traversal import toposort
 
-from malariafit.arrays import Floats, Indices, Shape, Tensor
+from malariafit.arrays import Floats, Indices, Shape, Tensor, Tensors
 from malariafit.ops.ageing import Layout, age, age_adjoint
 from malariafit.ops.kernel import KernelOp, inlined, kernel
 from malariafit.ops.lanes import WIDTH
@@ -32,7 +32,6 @@ from malariafit.programs.lowering import Lowering
 from malariafit.programs.machine import from_tables, run
 from malariafit.programs.tape import Cells, Tape
 
-type Tensors = Mapping[str, Tensor]
 type Step = Callable[[Tensors, Tensors, Tensors], tuple[Tensors, Tensors]]
 
 # A run keeps every state, or as many as fit in about 25 MB.

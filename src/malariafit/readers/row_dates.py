@@ -20,6 +20,7 @@ from malariafit.tables.columns.dates import (
     DATES,
     Readings,
     day_readings,
+    joined_date,
     last_day,
     read_dates,
 )
@@ -165,7 +166,7 @@ def _as_text(cells: pd.Series) -> pd.Series:
 def _from_parts(texts: pd.DataFrame) -> pd.Series:
     """Return as one text a year and the finest part of it that is given."""
     year, month = texts["year"], texts["month"]
-    whole = month.where(_has_own_year(month)).fillna(year + "-" + month + "-" + texts["day"])
+    whole = month.where(_has_own_year(month)).fillna(joined_date(year, month, texts["day"]))
     for part in (
         _numbered(year, "w", texts["week"]),
         month + " " + year,
@@ -174,8 +175,7 @@ def _from_parts(texts: pd.DataFrame) -> pd.Series:
         _year_and(year, texts["week"].fillna(texts["quarter"])),
     ):
         whole = whole.fillna(part)
-    by_name = month.str.isalpha().eq(True) & texts["day"].notna()
-    return whole.mask(by_name, texts["day"] + " " + month + " " + year)
+    return whole
 
 
 def _limits(texts: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

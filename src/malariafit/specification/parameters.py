@@ -50,6 +50,7 @@ REAL = Domain("a finite number", -math.inf)
 POSITIVE = Domain("above 0", 0, includes_low=False)
 NON_NEGATIVE = Domain("0 or more", 0)
 SHARE = Domain("between 0 and 1", 0, 1)
+POSITIVE_SHARE = Domain("above 0 and at most 1", 0, 1, includes_low=False)
 
 
 @dataclass(frozen=True)

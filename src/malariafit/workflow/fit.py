@@ -2,11 +2,10 @@
 
 import os
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from malariafit.errors import InputError, warn
-from malariafit.files import PathLike, check_writable
+from malariafit.files import PathLike, check_writable, expanded
 from malariafit.inference import fit_file
 from malariafit.inference.arviz_groups import Scorer, level_chains
 from malariafit.inference.destination import Destination, OwnFile
@@ -177,11 +176,11 @@ def resume(
     if isinstance(fit, Fit):
         earlier = fit
     else:
-        target = Path(os.fspath(fit).removesuffix(".checkpoint")).expanduser()
+        target = expanded(os.fspath(fit).removesuffix(".checkpoint"))
         checkpoint = fit_file.checkpoint_path(target)
         source = OwnFile.at(checkpoint if checkpoint.is_file() else target)
         earlier = fit_file.read_file(source.path)
-    if out is not None and (target is None or Path(out).expanduser().resolve() != target.resolve()):
+    if out is not None and (target is None or expanded(out).resolve() != target.resolve()):
         target = fit_file.check_target(out)
     if earlier.complete and not more_draws:
         raise InputError("That fit is complete. To extend it, say how many more draws to add.")

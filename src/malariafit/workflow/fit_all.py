@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from malariafit.errors import InputError, ModelError, unwarned, warn
-from malariafit.files import PathLike, make_folder
+from malariafit.files import PathLike, expanded, make_folder
 from malariafit.inference import fit_file
 from malariafit.inference.destination import Destination
 from malariafit.inference.fit_file import Fit
@@ -79,7 +79,7 @@ def fit_all(
 
     fits: dict[str, Fit] = {}
     with workers_at(scheduler, shown) as workers:
-        paths = {} if out is None else _targets(Path(out).expanduser(), list(chosen))
+        paths = {} if out is None else _targets(expanded(out), list(chosen))
         tasks = (
             partial(_fit, model, tables, sampling, progress and scheduler is None)
             for model, sampling in zip(chosen.values(), samplings, strict=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from malariafit.errors import InputError
-from malariafit.files import PathLike, make_folder, replacing, write_text
+from malariafit.files import PathLike, expanded, make_folder, replacing, write_text
 from malariafit.modelling.model import Model, paper_of, read_model
 from malariafit.modelling.model_files import bundled_models
 from malariafit.specification.options import Choice, Option, Slot
@@ -51,7 +51,7 @@ def init(folder: PathLike, *, model: PathLike = "griffin2014") -> tuple[Path, Pa
         raise InputError("The new model file needs a base. Give a model's name or TOML file.")
     chosen = read_model(model)
     is_bundled = isinstance(model, str) and model in bundled_models()
-    base = model if is_bundled else Path(model).expanduser().resolve().as_posix()
+    base = model if is_bundled else expanded(model).resolve().as_posix()
     refuse_to_replace(folder, [_WORKBOOK, _MODEL_FILE])
     target = make_folder(folder)
     with replacing(target / _WORKBOOK) as temporary:

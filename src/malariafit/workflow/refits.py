@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from malariafit.errors import InputError
+from malariafit.files import expanded
 from malariafit.inference.comparison.kept_folds import KeptFolds
 from malariafit.inference.comparison.scores import Scores
 from malariafit.inference.comparison.units import Units
@@ -85,5 +86,5 @@ def open_for_refits(source: FitLike) -> Fit:
     """Return a fit, and remember that the refits of one from a file go beside that file."""
     fit = as_fit(source)
     if not isinstance(source, Fit):
-        _FOLDERS[fit] = Path(source).expanduser().with_suffix(".refits")
+        _FOLDERS[fit] = expanded(source).with_suffix(".refits")
     return fit

@@ -9,7 +9,7 @@ import pandas as pd
 
 from malariafit.arrays import Floats
 from malariafit.errors import DataError, InputError
-from malariafit.files import PathLike, write_text
+from malariafit.files import PathLike, expanded, write_text
 from malariafit.inference.at_draws import deriver
 from malariafit.inference.posterior import element_names
 from malariafit.inference.predictive import prior_draws, replicate, shapes_in
@@ -82,7 +82,7 @@ def simulate(
     if like is not None and sites is not None:
         raise InputError("Give either like or sites: the data to copy set the number of sites.")
     if out is not None:
-        _refuse_to_replace_field_data(Path(out).expanduser())
+        _refuse_to_replace_field_data(expanded(out))
     (chosen, known, _), seed = model_and_values(model), seed_or_new(seed)
     paper, rng = paper_of(chosen), np.random.default_rng(seed)
     count = None if sites is None else whole_number("sites", sites, 1)

@@ -51,8 +51,8 @@ class SiteGroups:
             raise InputError(f"The sites have no column {by!r} to group by. {suggest(by, choices)}")
         names = sites.assign(**{EVERY_SITE: EVERY_SITE})[by].map(as_code)
         _require(sites, names != "", f"{by} is blank", "Fill it in")
-        populations = (name for name in own if name.casefold() == "population")
-        weighted_by = next(populations, "weight" if "weight" in own else None)
+        as_typed = {name.casefold(): name for name in own}
+        weighted_by = as_typed.get("population", as_typed.get("weight"))
         weights = pd.Series(1.0, sites.index)
         if weighted_by:
             weights = pd.to_numeric(sites[weighted_by], errors="coerce")

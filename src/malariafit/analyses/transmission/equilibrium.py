@@ -26,7 +26,13 @@ from malariafit.programs.interpreter import interpret
 from malariafit.specification.formulas import require_possible
 from malariafit.specification.options import arguments_of
 from malariafit.specification.settings import mechanisms_of
-from malariafit.validation import USUAL_AGES, age_edges, eir_values, numbers, treated_fractions
+from malariafit.validation import (
+    USUAL_AGES,
+    age_edges,
+    eir_values,
+    prevalence_values,
+    treated_fractions,
+)
 from malariafit.workflow.arguments import scenario_table
 from malariafit.workflow.results import with_notes
 
@@ -104,7 +110,7 @@ def equilibrium(
         band = age_edges(prevalence_ages, "prevalence_ages")
         if len(band) != 2:
             raise InputError("prevalence_ages must be two ages, such as 2, 10.")
-        targets = numbers("prevalence", prevalence, 0, 1, " (a share: 30% is 0.3)")
+        targets = prevalence_values(prevalence)
         match = solver.matcher(band)
         places = [(match(target, share), share) for target, share in product(targets, fractions)]
     elif eir is not None:

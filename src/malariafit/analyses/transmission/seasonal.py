@@ -28,7 +28,14 @@ from malariafit.modelling.model import ModelLike
 from malariafit.programs.interpreter import interpret
 from malariafit.specification.formulas import require_possible
 from malariafit.specification.settings import mechanisms_of
-from malariafit.validation import USUAL_AGES, age_edges, eir_values, numbers, treated_fractions
+from malariafit.validation import (
+    USUAL_AGES,
+    age_edges,
+    eir_values,
+    numbers,
+    prevalence_values,
+    treated_fractions,
+)
 from malariafit.workflow.arguments import scenario_table
 from malariafit.workflow.results import with_notes
 
@@ -96,7 +103,7 @@ def seasonal(
     if eir is not None:
         places = list(product(eir_values(eir), fractions))
     else:
-        targets = numbers("prevalence", prevalence, 0, 1, " (a share: 30% is 0.3)")  # type: ignore[arg-type]
+        targets = prevalence_values(prevalence)  # type: ignore[arg-type]
         places = solver.matching(targets, fractions)
 
     means = solver.means(OBSERVABLES, places, edges_years, _PERIODS[by])

@@ -43,6 +43,7 @@ _REMEDIES = {
     "population": "Give the header of a column, or the people by site: { Kasungu = 5200 }.",
     "share": "Give the band's share of that population, above 0 and at most 1.",
 }
+_MOST_TOTAL_SHARE = 1.025  # shares that were rounded may add up to a little over 1
 
 
 class Band(pydantic.BaseModel, extra="forbid"):
@@ -174,9 +175,12 @@ def _double_counting(mapping: ColumnMapping) -> list[str]:
                 f"bands {first} and {second} overlap in age, and would count cases twice. Leave "
                 "out totals and subgroups."
             )
-        elif one.population == other.population and one.share + other.share > 1 + 1e-9:
+    for number, band in bands.items():
+        *earlier, last = (n for n, other in bands.items() if other.population == band.population)
+        total = sum(bands[n].share for n in (*earlier, last))
+        if number == last and total > _MOST_TOTAL_SHARE:
             faults.append(
-                f"bands {first} and {second} have the same population. Give each its own, or its "
-                "share."
+                f"bands {', '.join(map(str, earlier))} and {last} have the same population, and "
+                f"their shares of it add up to {total:g}. Give each its own, or its share."
             )
     return faults

@@ -70,9 +70,16 @@ def settle_dates(draft: Draft) -> None:
     """Write each date as the first day that it covers, in ISO form."""
     values = draft.values
     typed, month = (values[name].where(draft.given[name]) for name in ("date", "month"))
-    in_parts = values["year"].map("{:.0f}".format, na_action="ignore").astype("str")
-    in_parts = in_parts + ("-" + month).fillna("")
-    values["date"] = typed.fillna(in_parts)
+    year, day = (
+        values[name].where(draft.given[name]).map("{:.0f}".format, na_action="ignore").astype("str")
+        for name in ("year", "day")
+    )
+    values["date"] = (
+        typed.fillna(joined_date(year, month, day)).fillna(year + "-" + month).fillna(year)
+    )
+    draft.flag(
+        typed.isna() & month.isna() & day.notna(), "day is given, but not the month. Add it."
+    )
     draft.flag(
         ~draft.given["date"] & ~draft.given["year"],
         "date is missing. Give one like 2025-06-21, or a year and a month.",
@@ -82,6 +89,12 @@ def settle_dates(draft: Draft) -> None:
     draft.note(is_span, "took a month or a year to begin on its first day")
     first_days = {text: period.start.isoformat() for text, period in periods.items()}
     values["date"] = values["date"].map(first_days).astype("str")
+
+
+def joined_date(year: pd.Series, month: pd.Series, day: pd.Series) -> pd.Series:
+    """Return the three parts as a text with a single reading, or NaN if any is missing."""
+    is_named = month.str.isalpha().eq(True)
+    return (year + "-" + month + "-" + day).mask(is_named, day + " " + month + " " + year)
 
 
 def last_day(period: Period) -> date:

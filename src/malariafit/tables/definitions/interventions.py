@@ -182,6 +182,7 @@ INTERVENTIONS = Table(
         ),
         Column("year", "integer", "the year", required=False, kept=False),
         Column("month", "text", "the month", required=False, kept=False),
+        Column("day", "integer", "the day of the month", required=False, kept=False),
         Column(
             "kind",
             "category",

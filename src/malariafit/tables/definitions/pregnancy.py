@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from malariafit.constants import DELIVERY_DAY
+from malariafit.constants import DELIVERY_DAY, MOST_GESTATION_WEEKS
 from malariafit.tables import units
 from malariafit.tables.columns import row_checks
 from malariafit.tables.columns.ages import AGE_COLUMNS, settle_ages
@@ -21,7 +21,6 @@ from malariafit.tables.schema import Column, Draft, Table
 
 _USUAL_FIRST_VISIT_DAY = 140
 # Gestation in weeks never passes this, and no trial screens so early.
-_MOST_WEEKS = 44
 _BAND_YEARS = 5
 _BAND_STARTS_YEARS = range(15, 50, _BAND_YEARS)
 
@@ -78,7 +77,7 @@ def _settle_visits(draft: Draft) -> None:
         "delivery itself.",
     )
     draft.note(
-        values["day"] <= _MOST_WEEKS,
+        values["day"] <= MOST_GESTATION_WEEKS,
         "day is very early, and was kept. If it is in weeks, multiply it by 7",
     )
     draft.flag(

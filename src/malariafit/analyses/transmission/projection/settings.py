@@ -20,7 +20,7 @@ from malariafit.errors import InputError, ModelError, one_of
 from malariafit.modelling.model import ModelLike, at_point_values, fit_in, model
 from malariafit.specification.options import Choice, Count
 from malariafit.tables.columns.dates import day_readings
-from malariafit.validation import age_edges, eir_values, numbers, whole_number
+from malariafit.validation import age_edges, eir_values, numbers, prevalence_values, whole_number
 
 _MOST_YEARS = 100
 _MONTHS = {"year": 12, "month": 1, "total": None}
@@ -118,11 +118,7 @@ def request(
 def origin(eir: float | None, prevalence: float | None, treated: float) -> Origin:
     if eir is not None:
         return Origin(treated, log_eir=math.log(one_number("eir", eir, eir_values)))
-
-    def shares(given: ArrayLike) -> Floats:
-        return numbers("prevalence", given, 0, 1, " (a share: 30% is 0.3)")
-
-    return Origin(treated, prevalence=one_number("prevalence", prevalence, shares))
+    return Origin(treated, prevalence=one_number("prevalence", prevalence, prevalence_values))
 
 
 def one_number(name: str, given: ArrayLike | None, check: Callable[..., Floats]) -> float:

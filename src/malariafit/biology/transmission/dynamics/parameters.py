@@ -9,11 +9,17 @@ from dataclasses import replace
 from functools import cache
 
 from malariafit.biology.transmission.periodic import LATENT_DAYS
-from malariafit.specification.parameters import POSITIVE, REAL, SHARE, Domain, Parameter
+from malariafit.specification.parameters import (
+    POSITIVE,
+    POSITIVE_SHARE,
+    REAL,
+    SHARE,
+    Domain,
+    Parameter,
+)
 
 LONGEST_DELAY_DAYS = 30.0
 _DELAY = Domain(f"between 6 and {LONGEST_DELAY_DAYS:g}", 6, LONGEST_DELAY_DAYS)
-_SOME = Domain("above 0 and at most 1", 0, 1, includes_low=False)
 _PROTECTION = Domain("above 0 and at most 90", 0, 90, includes_low=False)
 
 # fmt: off
@@ -33,14 +39,14 @@ COMMON = (
     Parameter("mu_3L", "death of pupae", POSITIVE, "per day", default=0.249),
     Parameter("gamma_L", "crowding's effect on late larvae, over early", default=13.25),
     Parameter("rainfall_floor", "the least that rainfall is taken to be", default=0.001),
-    Parameter("k_0_hut", "share of mosquitoes that feed in an unsprayed hut", _SOME, default=0.699),
+    Parameter("k_0_hut", "share of mosquitoes that feed in an unsprayed hut", POSITIVE_SHARE, default=0.699),
 )
 
 #: What each species or product of a kind has.
 SYMBOLS = {
     "species": (
         Parameter("mu_0", "death of adults", POSITIVE, "per day", usual=(0.02, 0.5)),
-        Parameter("Q_0", "share of meals taken on people", _SOME),
+        Parameter("Q_0", "share of meals taken on people", POSITIVE_SHARE),
         Parameter("Phi_B", "share of attempts on people made in bed", SHARE),
         Parameter("Phi_I", "share of attempts on people made indoors", SHARE),
     ),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from malariafit.arrays import Floats, Tensor
+from malariafit.arrays import Floats, Tensor, Tensors
 from malariafit.biology.transmission.dynamics.grid import SUBSTEPS, AgeClasses, Grid, delay_weights
 from malariafit.biology.transmission.dynamics.mosquitoes import Mosquitoes
 from malariafit.biology.transmission.dynamics.people import SHARES, People, Surroundings
@@ -24,8 +24,6 @@ from malariafit.ops.lanes import padded
 from malariafit.ops.recurrence import accumulate
 from malariafit.programs.time_loop import TimeLoop
 from malariafit.specification.options import Lookup, Mechanism
-
-type Tensors = Mapping[str, Tensor]
 
 RUN_IN_YEARS = 6
 _OF_MOSQUITOES = ("capacity", "death", "feeding", "biting", "held", "held_bites", "share_of_meals")
