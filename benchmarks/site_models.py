@@ -1,8 +1,7 @@
 """Check sites that are pooled by a formula: on simulated sites, on real surveys, and at scale.
 
 Give any of `coverage`, `comparison`, `scale`, and the paths of survey files. The first two may
-be followed by a number of replicates, and `scale` by numbers of clusters and of studies, as in
-scale=1000=1.
+be followed by a number of replicates, and `scale` by numbers of studies, as in scale=50=1.
 """
 
 import sys
@@ -127,16 +126,19 @@ def comparison(replicates=3):
             raise SystemExit("A covariate with no effect won clearly.")
 
 
-def scale(*size):
+def scale(*numbers_of_studies):
+    """Time 10,000 clusters and the first 1,000 of them."""
     ensemble = Ensemble.of(None, TRUE_BIOLOGIES, seed=1)
-    for count, studies in [size] if size else [(n, k) for n in (1000, 10_000) for k in (n, 1)]:
+    for studies in numbers_of_studies or (10_000, 50, 1):
         rng = np.random.default_rng(0)
-        surveys, _, truth = simulate(count, 50, studies, *published(ensemble, 0), rng)
-        with tempfile.TemporaryDirectory() as folder:
-            surveys.to_csv(path := Path(folder) / "prevalence.csv", index=False)
-            title = f"{count:,} clusters, studies: {studies:,}"
-            found = run(title, "calibrate", path, "--eir-model", FORMULA, "--by=coefficient")
-        print(found.assign(truth=found["parameter"].map(truth)).round(3).to_string(index=False))
+        surveys, _, truth = simulate(10_000, 50, studies, *published(ensemble, 0), rng)
+        for count in 1000, 10_000:
+            with tempfile.TemporaryDirectory() as folder:
+                surveys[:count].to_csv(path := Path(folder) / "prevalence.csv", index=False)
+                title = f"{count:,} clusters, studies: {min(studies, count):,}"
+                found = run(title, "calibrate", path, "--eir-model", FORMULA, "--by=coefficient")
+            found["truth"] = found["parameter"].map(truth)
+            print(found.round(3).to_string(index=False), flush=True)
 
 
 def real(path):

@@ -28,7 +28,9 @@ from malariafit.arrays import Floats, Indices
 from malariafit.parallel import HERE
 
 CHAINS = 4
-_WINDOWS = (15, 15, 25, 45)  # moves of warm-up, after each of which the mass matrix is made again
+# Each window of warm-up has so many moves, of at most this length, and ends with a new mass matrix.
+# The first are short: falling from the start, thousands of sites would fling a chain far out.
+_WINDOWS = ((15, 0.3), (15, 0.5), (15, 2.0), (25, 2.0), (45, 2.0))
 _LAST_TUNE = 25  # biologies, for the step alone
 _TARGET_ACCEPT, _MOST_STEPS = 0.8, 128
 _PROBE, _SIMULATIONS, _LEAST_VARIANCE = 1e-2, 64, 1e-5
@@ -150,11 +152,11 @@ class Sampler:
 
     def warm_up(self, biologies: Indices) -> None:
         """Learn the mass matrix at the central biology, and then the step among some others."""
-        for moves in _WINDOWS:
+        for moves, longest in _WINDOWS:
             visited = []
             for number in range(moves):
                 tuning = self._tuning
-                tasks = [partial(c.move, tuning, min(tuning.length, 2)) for c in self._chains]
+                tasks = [partial(c.move, tuning, min(tuning.length, longest)) for c in self._chains]
                 self._tune_step(tasks, number)
                 visited += self._positions()
             self._tuning = self._learn(visited[moves // 3 * CHAINS :], self._tuning.step)
