@@ -28,8 +28,8 @@ install: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(PYTEST) -m "not long"
 
-## The tests that need whole fits: the 47 sites, and recovery of known values by every paper.
-test-long: $(VENV)/.installed-dev manual
+## The tests that need whole fits, and every command in the manual.
+test-long: $(VENV)/.installed-dev fit manual package
 	$(PYTEST) -m long
 
 lint: $(VENV)/.installed-dev

@@ -1,6 +1,7 @@
 #!/bin/sh
 # Build the source archive, and the wheel from it. Then install the wheel into an environment
-# outside the checkout, and fit, calibrate and project offline. With `git`, do so from a git URL too.
+# outside the checkout, and fit, calibrate and project offline. With `git`, do so too after pip has
+# installed it from the checkout, as the manual says, and from a git URL.
 # Usage: check-package.sh VENV [git]
 set -eu
 
@@ -23,22 +24,30 @@ prints() {
     grep -q "$expected" printed.txt || { echo "$1 did not print $expected." >&2; exit 1; }
 }
 
+install() {
+    "$uv" pip install --quiet --python env/bin/python --constraint "$checkout/constraints.txt" "$1"
+}
+
 check() {
-    "$uv" pip install --quiet --python env/bin/python --constraint "$checkout/constraints.txt" \
-        --reinstall-package malariafit "$1"
     test -f env/lib/python3*/site-packages/malariafit/py.typed
     prints SIMULATED fit griffin2014 --data simulated2014 --out fit.nc \
         --chains 2 --tune 60 --draws 60 --seed 1
     prints surveyed_prevalence calibrate survey.csv --posterior fit.nc --format csv
     prints severe_incidence project --eir 20 --treated 0.4 --start 2025-01-01 --years 2 \
         --parameters griffin2014 --format csv
-    echo "Ran fit, calibrate and project offline, installed from $2."
+    echo "Ran fit, calibrate and project offline, installed from $1."
 }
 
 printf 'site,age_from,age_to,examined,positive\nMade up,2,10,200,60\n' >survey.csv
 
-check dist/*.whl "the wheel"
+install dist/*.whl
+check "the wheel"
 env/bin/malariafit report fit.nc --out report.html --quiet 2>/dev/null
 if [ "${2:-}" = git ]; then
-    check "malariafit @ git+file://$checkout" "the git URL"
+    install pip
+    for source in "${checkout}[cluster]" "git+file://$checkout"; do
+        env/bin/pip uninstall --quiet --yes malariafit
+        env/bin/pip install --quiet --constraint "$checkout/constraints.txt" "$source"
+        check "$source"
+    done
 fi
