@@ -35,6 +35,7 @@ _LAST_TUNE = 25  # biologies, for the step alone
 _TARGET_ACCEPT, _MOST_STEPS = 0.8, 128
 _PROBE, _SIMULATIONS, _LEAST_VARIANCE = 1e-2, 64, 1e-5
 _HALF_SPAN, _LEAST_INFORMATION = 0.5, 1e-3  # the span is of log EIR
+_ROWS_AT_ONE_STAGE = 1200
 _TURNS_AT_ONCE = 5  # between reports of progress
 
 
@@ -89,9 +90,18 @@ class _Chain:
         return probability
 
     def take_turn(self, tuning: _Tuning, given: Given) -> float:
-        """Move to a draw under another biology. Return the probability of acceptance."""
-        self._hand_over(tuning, given)
-        self.move(tuning, 1)  # which forgets most of the way that the shift missed by
+        """Move to a draw under another biology. Return the probability of acceptance.
+
+        The energy that a shift misses by grows with the rows, and with the square of the change.
+        Too much would fling the chain far out, so with many rows the change is made in stages.
+        """
+        stages = math.ceil(math.sqrt(len(self._sites.rows.site) / _ROWS_AT_ONE_STAGE))
+        for left in range(stages, 0, -1):
+            pairs = zip(self._given, given, strict=True)
+            self._hand_over(
+                tuning, Given(*(new + (old - new) * (1 - 1 / left) for old, new in pairs))
+            )
+            self.move(tuning, stages**-0.5)  # which forgets most of that miss
         return self.move(tuning, tuning.length)
 
     def draw(self, tuning: _Tuning, given: Given) -> list[Floats]:
