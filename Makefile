@@ -69,7 +69,7 @@ benchmark: $(VENV)/.installed-dev $(VENV)/.installed-benchmark
 		$(BIN)/python benchmarks/$$name.py || exit 1; \
 	done
 
-## Every paper's tables, in under 30 CPU minutes. The fits are kept, so a stopped run goes on.
+## Every paper's tables, in about 35 CPU minutes. The fits are kept, so a stopped run goes on.
 reproduce: install
 	@mkdir -p results/reproduction
 	for paper in $(PAPERS); do \

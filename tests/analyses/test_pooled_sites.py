@@ -75,6 +75,25 @@ def test_calibrate_and_nuts_agree_though_they_share_only_the_design(fit, drawn):
     assert_alike(predicted["clinical_incidence"][:, :, 0], drawn["incidence_0_5"])
 
 
+def test_calibrate_and_nuts_agree_on_a_formula_for_treatment(data):
+    sites = data["sites"][["site", "study", "altitude"]].iloc[:12].assign(simulated=True)
+    # Treatment rises with altitude, and is not measured at every fourth site.
+    rates = (0.1 + sites["altitude"].rank() / 15).where(np.arange(12) % 4 > 0)
+    few = mf.read(sites=sites.assign(treatment_rate=rates), prevalence=data["prevalence"][:12])
+    formulas = {"eir_model": "1", "treated_model": "1 + altitude"}
+    fit = quiet_fit(FIXED.replace(**formulas), few, draws=500, seed=1)
+    drawn = mf.calibrate(few, posterior=FIXED, as_draws=True, progress=False, **formulas)
+    assert np.quantile(drawn["treated_odds_ratio"], 0.025) > 1
+    assert_alike(np.exp(by_draw(fit, "log_eir")), drawn["eir"])
+    for name in "eir_typical", "treated_typical", "treated_odds_ratio":
+        assert_alike(by_draw(fit, name), drawn[name])
+    assert_alike(np.exp(by_draw(fit, "treated_sd")), np.exp(drawn["treated_sd"]))
+    predicted = quiet(mf.predict, fit, site="all", ages=[0, 5], draws=2000, as_draws=True)
+    assert_alike(predicted["clinical_incidence"][:, :, 0], drawn["incidence_0_5"])
+    with pytest.raises(mf.InputError, match="Give eir_model too"):
+        mf.calibrate(few, posterior=FIXED, treated_model="1")
+
+
 def test_coefficients_are_main_results_with_names_that_a_person_can_read(fit, drawn):
     table = quiet(mf.summary, fit).set_index("parameter")
     names = ["eir_typical", "eir_ratio[altitude +500]", "eir_sd[district]", "eir_sd[site]"]

@@ -117,6 +117,9 @@ def calibrate(
         list[str], Argument(metavar="DATA...", help="Prevalence surveys, and any sites table.")
     ],
     eir_model: shared.EirModel = None,
+    treated_model: Annotated[
+        str | None, Option(metavar="FORMULA", help="With --eir-model, pool the treated share too.")
+    ] = None,
     by: Annotated[
         str,
         Option(metavar="site|COLUMN|all|coefficient", help="What each row is of."),
@@ -137,6 +140,7 @@ def calibrate(
     table = mf.calibrate(
         mf.read(*data, fractional=fractional),
         eir_model=eir_model,
+        treated_model=treated_model,
         by=by,
         posterior=_posterior(posterior, naming),
         ages=number_list("ages", ages),

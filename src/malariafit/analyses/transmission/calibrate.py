@@ -33,7 +33,14 @@ from malariafit.papers.griffin2014.detection import RDT_MODEL, RDT_PARAMETERS, r
 from malariafit.papers.griffin2014.survey_rows import microscopy_partners, pooled_rows
 from malariafit.parallel import Workers, workers_at
 from malariafit.progress import Progress
-from malariafit.specification.site_models import EIR, NO_FORMULA, chosen_formulas, design_of
+from malariafit.specification.site_models import (
+    EIR,
+    NO_FORMULA,
+    TREATED,
+    SiteFormula,
+    chosen_formulas,
+    design_of,
+)
 from malariafit.tables.columns.design_effects import DESIGN_EFFECT
 from malariafit.tables.data import Data, with_sites
 from malariafit.tables.definitions.sites import has_measured_eir
@@ -87,9 +94,8 @@ _COULD_POOL = (
     "low transmission. To let them inform each other, pass --eir-model 1 (in Python, eir_model)."
 )
 _POOLED = (
-    'The sites are pooled by eir_model "{}", in place of any vague prior for their EIRs. Those of '
-    "a study share its effect (sigma_p), and those of a treatment group its fraction. Counts are "
-    "overdispersed (inv_theta)."
+    "The sites are pooled by {}, in place of any vague priors. Those of a study share its effect "
+    "(sigma_p), and those of a treatment group its fraction. Counts are overdispersed (inv_theta)."
 )
 _NOT_MIXED = (
     "The sampler did not converge for {}, so do not use those results (converged). Simplify the "
@@ -107,6 +113,7 @@ def calibrate(
     data: DataLike,
     *,
     eir_model: str | None = None,
+    treated_model: str | None = None,
     by: str = "site",
     posterior: PosteriorLike = None,
     ages: ArrayLike = USUAL_AGES,
@@ -129,9 +136,11 @@ def calibrate(
     eir_model
         A formula that pools the sites' log EIRs, such as "1" or "1 + altitude + (1 | district)".
         By default it is that of a model given as `posterior`, or else each site stands alone.
+    treated_model
+        With `eir_model`, a formula that pools the treatment groups' fractions too.
     by
         "site"; a column of the sites table or "all", for means over groups of sites; or
-        "coefficient", for those of `eir_model` as `summary` would give them.
+        "coefficient", for those of the formulas as `summary` would give them.
     posterior
         A `Fit`, its file or a table from `import_draws`; or a model, for its point values. By
         default it is the 1,000 published draws.
@@ -184,10 +193,16 @@ def calibrate(
     tables = with_sites(given)
     fit = None if posterior is None or isinstance(posterior, pd.DataFrame) else fit_in(posterior)
     ensemble = Ensemble.of(fit or posterior, draws, seed)
-    if eir_model is None:  # a fit's formula is of its own sites
-        eir_model = NO_FORMULA if fit else str(ensemble.model.options[EIR.option])
-    _settle_model(ensemble, tables, rdt, values or {}, eir_model)
-    sites, formula = _checked_sites(tables), str(ensemble.model.options[EIR.option])
+    asked = {EIR.option: eir_model, TREATED.option: treated_model}
+    # A fit's formulas are of its own sites.
+    options = {
+        k: NO_FORMULA if text is None else text
+        for k, text in asked.items()
+        if fit or text is not None
+    }
+    _settle_model(ensemble, tables, rdt, values or {}, options)
+    formulas = _followed(ensemble, asks_treated=treated_model is not None)
+    sites = _checked_sites(tables)
     groups = None if by in ("site", _BY_COEFFICIENT) else SiteGroups.of(sites, by)
     rows, row_notes = _rows_to_read(tables)
     bands = rows[["test", "age_from", "age_to"]].drop_duplicates()
@@ -199,7 +214,7 @@ def calibrate(
     solve = partial(Biology.of, ensemble, observed, list(reported.values()), shown)
     names, is_drawn = ["eir", *reported], as_draws or groups is not None
 
-    if formula == NO_FORMULA:
+    if not formulas:
         if by == _BY_COEFFICIENT:
             raise InputError("Only pooled sites have coefficients. Give eir_model (--eir-model).")
         with workers_at(scheduler, shown) as workers:
@@ -208,12 +223,13 @@ def calibrate(
     else:
         if scheduler is not None:
             raise InputError("Pooled sites are sampled together, here. Leave out the scheduler.")
-        design = design_of(EIR, formula, sites, partial(tables.locate, "sites"))
-        joint = PooledSites(sites, effective, design, ensemble.model.priors)
+        locate = partial(tables.locate, "sites")
+        designs = {each: design_of(each, text, sites, locate) for each, text in formulas.items()}
+        joint = PooledSites(sites, effective, designs, ensemble.model.priors)
         rng = random_stream(seed)
         with threadpool_limits(1):  # the chains need the cores
-            pooled = pool_sites(joint, rows, design, ensemble, solve(), rng, shown)
-        found = _of_pooled(pooled, sites, rows, names, formula)
+            pooled = pool_sites(joint, rows, ensemble, solve(), rng, shown)
+        found = _of_pooled(pooled, sites, rows, names, formulas)
 
     result: pd.DataFrame | xr.Dataset
     if groups is not None:
@@ -304,7 +320,11 @@ class _Alone:
 
 
 def _of_pooled(
-    pooled: Pooled, sites: pd.DataFrame, rows: pd.DataFrame, names: Sequence[str], formula: str
+    pooled: Pooled,
+    sites: pd.DataFrame,
+    rows: pd.DataFrame,
+    names: Sequence[str],
+    formulas: Mapping[SiteFormula, str],
 ) -> _Found:
     values = dict(zip(names, pooled.quantities, strict=True))
     values[_SURVEYED] = pooled.surveyed_prevalence
@@ -325,16 +345,18 @@ def _of_pooled(
         problems.append(_NO_POSITIVES)
     draws = _labelled(sites, values).merge(pooled.coefficients)
     draws["replicated_positive"] = "draw", pooled.replicated_total
-    return _Found(draws, quantiles, checks, problems, [*remarks, _POOLED.format(formula)])
+    named = " and ".join(f'{each.option} "{text}"' for each, text in formulas.items())
+    return _Found(draws, quantiles, checks, problems, [*remarks, _POOLED.format(named)])
 
 
 def _settle_model(
-    ensemble: Ensemble, data: Data, rdt: bool, values: Values, eir_model: str
+    ensemble: Ensemble, data: Data, rdt: bool, values: Values, formulas: Mapping[str, str]
 ) -> None:
     read = [
         "sigma_p",
         "inv_theta",
         *EIR.coefficients,
+        *TREATED.coefficients,
         *(parameter.name for parameter in RDT_PARAMETERS),
     ]
     if ensemble.model.options["rdt"] == "refused":
@@ -344,9 +366,18 @@ def _settle_model(
             ensemble.change(priors, read, rdt=linked.options["rdt"])
         else:
             refuse_rdt_rows(data, "Pass --rdt (in Python, rdt=True)")
-    ensemble.change(values, read, eir_model=eir_model)
-    if unread := [each.option for each in chosen_formulas(ensemble.model.options) if each != EIR]:
+    ensemble.change(values, read, **formulas)
+
+
+def _followed(ensemble: Ensemble, asks_treated: bool) -> dict[SiteFormula, str]:
+    """Return the model's formulas that pool the sites, and note any others."""
+    chosen = chosen_formulas(ensemble.model.options)
+    followed = {each: chosen[each] for each in (EIR, TREATED) if each in chosen and EIR in chosen}
+    if asks_treated and TREATED in chosen and not followed:
+        raise InputError('treated_model needs pooled EIRs. Give eir_model too (--eir-model "1").')
+    if unread := [each.option for each in chosen if each not in followed]:
         ensemble.notes.append(f"Only `fit` follows {' or '.join(unread)}.")
+    return followed
 
 
 def _checked_sites(data: Data) -> pd.DataFrame:

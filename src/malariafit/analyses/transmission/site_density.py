@@ -8,13 +8,18 @@ With eta the logit prevalence that the biology predicts for a row's test and age
     w_study ~ Normal(0, sigma_p)
     y_row   ~ BetaBinomial(n, q theta, (1 - q) theta),      logit q = eta(x, f) + w
 
+If f follows a formula too, that Beta is the prior of treated_typical alone, and::
+
+    logit f_group = logit treated_typical + terms + deviations of its groups + its own deviation
+    treated_alpha ~ Binomial(treated_alpha + treated_beta, f_group)     where it was measured
+
 Each coefficient, deviation and study effect b has a normal prior with an sd, and the data say
 about `information` of it. The sampler moves in e, which leaves no funnel at any sd::
 
     b = e sd sqrt(looseness),    looseness = 1 / (1 + sd^2 information)
 
-A position is every e, then each logit f, then each grouping's t, whose sd is in proportion to
-softplus(t): a log would give an sd that may be 0 a long tail.
+A position is every e, then the logit of each share that has a Beta prior, then each grouping's t,
+whose sd is in proportion to softplus(t): a log would give an sd that may be 0 a long tail.
 """
 
 import math
@@ -29,7 +34,7 @@ from malariafit.ops.kernel import inlined, kernel
 # Between these points logit prevalence is linear to within 0.005.
 _LEAST_LOG_EIR, _LOG_EIR_STEP, _LEAST_TREATED_LOGIT, _TREATED_STEP = -19.0, 0.25, -10.0, 0.5
 LOG_EIRS = _LEAST_LOG_EIR + _LOG_EIR_STEP * np.arange(135)
-TREATED_LOGITS = _LEAST_TREATED_LOGIT + _TREATED_STEP * np.arange(41)
+TREATED_LOGITS: Floats = _LEAST_TREATED_LOGIT + _TREATED_STEP * np.arange(41)
 _WIDEST_LOGIT, _SD_UNIT = 30.0, 0.4
 
 
@@ -39,6 +44,14 @@ class Given(NamedTuple):
     logits: Singles  # eta, by (measure, log EIR, treated logit)
     sigma_p: float
     theta: float
+
+    def towards(self, other: "Given", share: float) -> "Given":
+        """Return the biology that is a share of the way to another."""
+        return Given(
+            other.logits + (self.logits - other.logits) * np.float32(1 - share),
+            other.sigma_p + (self.sigma_p - other.sigma_p) * (1 - share),
+            other.theta + (self.theta - other.theta) * (1 - share),
+        )
 
 
 class Sparse(NamedTuple):
@@ -52,7 +65,7 @@ class Sparse(NamedTuple):
 class Rows(NamedTuple):
     site: Indices
     measure: Indices
-    study: Indices  # a place in the position, as is `group`
+    study: Indices  # a place in the position
     group: Indices
     positive: Floats
     negative: Floats
@@ -62,14 +75,15 @@ class Posterior(NamedTuple):
     """The data and the priors, and the information that the sampler has learnt."""
 
     rows: Rows
-    in_log_eir: Sparse  # by (site, b)
+    in_log_eir: Sparse  # by (site, effect)
+    in_treated: Sparse  # by (share, effect). The shares are each f, and then any treated_typical.
     measured: Floats  # by site
     measured_precision: Floats
     means: Floats  # by b
     sd_of: Indices  # by b: a place among the coefficients' sds, the groupings', and sigma_p
     fixed_sds: Floats  # by coefficient
     sd_scales: Floats  # by grouping, of its half-normal prior
-    treated_alpha: Floats  # by treatment group
+    treated_alpha: Floats  # by share
     treated_beta: Floats
     log_information: Floats  # by b, where the intercept is 0
     # The higher the intercept, the flatter prevalence is, and the less a survey says.
@@ -82,8 +96,9 @@ class State(NamedTuple):
     sds: Floats  # in the order of `sd_of`
     looseness: Floats
     scales: Floats  # b / e
-    effects: Floats  # every b, then each logit f
+    effects: Floats  # every b, then the logits in the position
     log_eir: Floats  # by site
+    treated_logit: Floats  # by share
     logit: Floats  # by row, as are its derivatives
     by_log_eir: Floats
     by_treated: Floats
@@ -93,7 +108,7 @@ class State(NamedTuple):
 def state_at(posterior: Posterior, given: Given, position: Floats) -> State:
     """Return the effects, each site's log EIR and each row's logit prevalence."""
     rows, count = posterior.rows, len(posterior.means)
-    first_sd, fixed = count + len(posterior.treated_alpha), len(posterior.fixed_sds)
+    first_sd, fixed = len(position) - len(posterior.sd_scales), len(posterior.fixed_sds)
     sds = np.full(fixed + len(posterior.sd_scales) + 1, given.sigma_p)
     for k in range(len(sds) - 1):
         is_fixed = k < fixed
@@ -111,20 +126,15 @@ def state_at(posterior: Posterior, given: Given, position: Floats) -> State:
         scales[b] = sd * math.sqrt(looseness[b])
         effects[b] *= scales[b]
 
-    starts, indices, values = posterior.in_log_eir
-    log_eir = np.zeros(len(posterior.measured))
-    for site in range(len(log_eir)):
-        for entry in range(starts[site], starts[site + 1]):
-            log_eir[site] += values[entry] * effects[indices[entry]]
-
+    log_eir, treated = _times(posterior.in_log_eir, effects), _times(posterior.in_treated, effects)
     size = len(rows.site)
     logit, by_log_eir, by_treated = np.empty(size), np.empty(size), np.empty(size)
     for row in range(size):
         eta, by_log_eir[row], by_treated[row] = _bilinear(
-            given.logits, rows.measure[row], log_eir[rows.site[row]], effects[rows.group[row]]
+            given.logits, rows.measure[row], log_eir[rows.site[row]], treated[rows.group[row]]
         )
         logit[row] = min(max(eta + effects[rows.study[row]], -_WIDEST_LOGIT), _WIDEST_LOGIT)
-    return State(sds, looseness, scales, effects, log_eir, logit, by_log_eir, by_treated)
+    return State(sds, looseness, scales, effects, log_eir, treated, logit, by_log_eir, by_treated)
 
 
 @kernel
@@ -172,9 +182,9 @@ def log_density(posterior: Posterior, given: Given, position: Floats) -> float:
     for b in range(count):
         deviate = (at.effects[b] - posterior.means[b]) / at.sds[posterior.sd_of[b]]
         total += (math.log(at.looseness[b]) - deviate**2) / 2
-    for group, treated in enumerate(at.effects[count:]):
-        total -= posterior.treated_alpha[group] * _softplus(-treated)
-        total -= posterior.treated_beta[group] * _softplus(treated)
+    for share, treated in enumerate(at.treated_logit):
+        total -= posterior.treated_alpha[share] * _softplus(-treated)
+        total -= posterior.treated_beta[share] * _softplus(treated)
     for grouping, t in enumerate(position[len(at.effects) :]):
         total -= _softplus(-t) + (_SD_UNIT * _softplus(t) / posterior.sd_scales[grouping]) ** 2 / 2
     return total
@@ -187,14 +197,16 @@ def gradient(posterior: Posterior, given: Given, position: Floats) -> Floats:
     slope, by_site = np.zeros(len(position)), np.empty(len(at.log_eir))
     for site, log_eir in enumerate(at.log_eir):
         by_site[site] = posterior.measured_precision[site] * (posterior.measured[site] - log_eir)
+    by_share = np.empty(len(at.treated_logit))
+    for share, treated in enumerate(at.treated_logit):
+        alpha, beta = posterior.treated_alpha[share], posterior.treated_beta[share]
+        by_share[share] = alpha - (alpha + beta) * _logistic(treated)
     for row, score in enumerate(scores(rows, at.logit, given.theta)):
         by_site[rows.site[row]] += score * at.by_log_eir[row]
         slope[rows.study[row]] += score
-        slope[rows.group[row]] += score * at.by_treated[row]
-    starts, indices, values = posterior.in_log_eir
-    for site in range(len(by_site)):
-        for entry in range(starts[site], starts[site + 1]):
-            slope[indices[entry]] += values[entry] * by_site[site]
+        by_share[rows.group[row]] += score * at.by_treated[row]
+    _add_transposed(slope, posterior.in_log_eir, by_site)
+    _add_transposed(slope, posterior.in_treated, by_share)
 
     by_log_sd, through_information = np.zeros(len(at.sds)), 0.0
     for b in range(count):
@@ -205,14 +217,29 @@ def gradient(posterior: Posterior, given: Given, position: Floats) -> Floats:
         through_information += posterior.information_slope[b] * by_log_ratio / 2
         slope[b] = at.scales[b] * (slope[b] - deviate * per_sd)
     slope[0] += through_information
-    for group, treated in enumerate(at.effects[count:]):
-        alpha, beta = posterior.treated_alpha[group], posterior.treated_beta[group]
-        slope[count + group] += alpha - (alpha + beta) * _logistic(treated)
     for grouping, scale in enumerate(posterior.sd_scales):
         axis, k = len(at.effects) + grouping, len(posterior.fixed_sds) + grouping
         by_sd, rise = by_log_sd[k] / at.sds[k] - at.sds[k] / scale**2, _logistic(position[axis])
         slope[axis] = _SD_UNIT * rise * by_sd + 1 - rise
     return slope
+
+
+@kernel
+def _times(matrix: Sparse, vector: Floats) -> Floats:
+    starts, indices, values = matrix
+    product = np.zeros(len(starts) - 1)
+    for line in range(len(product)):
+        for entry in range(starts[line], starts[line + 1]):
+            product[line] += values[entry] * vector[indices[entry]]
+    return product
+
+
+@kernel
+def _add_transposed(total: Floats, matrix: Sparse, vector: Floats) -> None:
+    starts, indices, values = matrix
+    for line in range(len(vector)):
+        for entry in range(starts[line], starts[line + 1]):
+            total[indices[entry]] += values[entry] * vector[line]
 
 
 @inlined

@@ -27,7 +27,7 @@ class Factors(NamedTuple):
     @classmethod
     def of(cls, precision: sparse.csr_array) -> "Factors":
         found = factorised(precision)
-        lower = as_lines(sparse.tril(found.L, -1).T)
+        lower = as_lines(sparse.csr_array(sparse.tril(found.L, -1).T))
         return cls(found.perm_c.astype(np.int64), lower, 1 / found.U.diagonal())
 
 
@@ -54,10 +54,9 @@ def factorised(precision: sparse.csr_array | sparse.csc_array) -> SuperLU:
     return splu(precision.tocsc(), "MMD_AT_PLUS_A", 0, 1, options={"SymmetricMode": True})
 
 
-def as_lines(matrix: sparse.sparray) -> Sparse:
+def as_lines(matrix: sparse.csr_array) -> Sparse:
     """Return a matrix by row. Numba checks no unsigned index for being negative."""
-    by_row = sparse.csr_array(matrix)
-    return Sparse(by_row.indptr.astype(np.uint32), by_row.indices.astype(np.uint32), by_row.data)
+    return Sparse(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Pooled sites' draws: sampled until they have converged, and what they say of each site."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from malariafit.inference.diagnostics import LEAST_ESS, MOST_R_HAT, posterior_ta
 from malariafit.inference.posterior import evenly_spaced
 from malariafit.ops.kernel import kernel_array
 from malariafit.progress import Progress
-from malariafit.specification.site_models import EIR, Design
+from malariafit.specification.site_models import EIR, TREATED, Design, SiteFormula
 
 _LEAST_DRAWS, _MOST_DRAWS = 1000, 4000
 _MOST_PASSES = 10
@@ -45,7 +46,6 @@ class Pooled(NamedTuple):
 def pool_sites(
     model: PooledSites,
     rows: pd.DataFrame,
-    design: Design,
     ensemble: Ensemble,
     biology: Biology,
     rng: np.random.Generator,
@@ -78,13 +78,13 @@ def pool_sites(
             is_taken = rng.uniform(size=count) < 1 / passes
             for old, new in zip(kept, latest, strict=True):
                 old[order[is_taken]] = new[is_taken]
-        checks = posterior_table(_by_chain(_coefficients(np.vstack(noise), design)))[_CHECKS]
+        checks = posterior_table(_by_chain(_coefficients(np.vstack(noise), model.designs)))[_CHECKS]
         is_mixed = (checks["r_hat"] <= MOST_R_HAT) & (checks["ess_bulk"] >= LEAST_ESS)
         converged = is_mixed.all() & (_plain_r_hat(_less_trend(kept.log_eir)) <= _MOST_SITE_R_HAT)
         if converged.all():
             break
 
-    coefficients = _coefficients(kept.coefficients, design)
+    coefficients = _coefficients(kept.coefficients, model.designs)
     summary = posterior_table(_by_chain(coefficients)).assign(**checks.clip(upper=count))
     theta = 1 / np.maximum(inv_theta[biologies], LEAST_SCATTER)
     effect_sd = np.maximum(sigma_p[biologies], LEAST_SCATTER)
@@ -104,18 +104,22 @@ def _winding_order(first: Floats, second: Floats) -> Indices:
     return np.lexsort([first, second * (-1) ** strip, strip * (np.ptp(second) > 0)])
 
 
-def _coefficients(logs: Floats, design: Design) -> xr.Dataset:
-    typical, ratios, sds = np.split(np.exp(logs, dtype=float), [1, 1 + len(design.terms)], axis=1)
-    labelled = {
-        EIR.ratio: ("eir_term", design.terms, ratios),
-        EIR.sd: ("eir_grouping", [each.name for each in design.groupings], sds),
-    }
-    arrays = {
-        name: xr.DataArray(values, {dimension: labels}, ("draw", dimension))
-        for name, (dimension, labels, values) in labelled.items()
-        if labels
-    }
-    return xr.Dataset({EIR.typical: ("draw", typical[:, 0]), **arrays})
+def _coefficients(kept: Floats, designs: Mapping[SiteFormula, Design]) -> xr.Dataset:
+    """Name the columns of `Kept.coefficients`, and put them on their own scales."""
+    labelled = [(f.ratio, f"{f.subject}_term", design.terms) for f, design in designs.items()]
+    labelled += [
+        (f.sd, f"{f.subject}_grouping", [each.name for each in design.groupings])
+        for f, design in designs.items()
+    ]
+    drawn, first = xr.Dataset({EIR.typical: ("draw", np.exp(kept[:, 0], dtype=float))}), 1
+    for name, dimension, labels in labelled:
+        if labels:
+            values = np.exp(kept[:, first : first + len(labels)], dtype=float)
+            drawn[name] = xr.DataArray(values, {dimension: labels}, ("draw", dimension))
+            first += len(labels)
+    if TREATED in designs:
+        drawn[TREATED.typical] = "draw", expit(kept[:, first], dtype=float)
+    return drawn[[name for f in designs for name in f.coefficients if name in drawn]]
 
 
 def _by_chain(drawn: xr.Dataset) -> xr.Dataset:

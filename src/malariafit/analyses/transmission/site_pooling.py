@@ -1,8 +1,6 @@
 """Sites that a formula pools: from their tables and priors to the arrays of their posterior."""
 
 from collections.abc import Mapping
-from functools import reduce
-from operator import add
 
 import numpy as np
 import pandas as pd
@@ -22,9 +20,9 @@ from malariafit.analyses.transmission.site_orbits import as_lines
 from malariafit.arrays import Floats, Indices
 from malariafit.errors import ModelError
 from malariafit.ops.kernel import kernel_array
-from malariafit.specification.priors import HalfNormal, LogNormal, Prior, Setting, length
-from malariafit.specification.site_models import EIR, Design
-from malariafit.tables.definitions.sites import has_measured_eir
+from malariafit.specification.priors import Beta, HalfNormal, LogNormal, Prior, Setting, length
+from malariafit.specification.site_models import EIR, TREATED, Design, SiteFormula
+from malariafit.tables.definitions.sites import has_measured_eir, has_measured_treatment
 
 _KNOTS = site_tables.LOG_EIR_KNOTS
 _FROM_KNOTS = CubicSpline(_KNOTS, np.eye(len(_KNOTS)))(LOG_EIRS).astype(np.float32)
@@ -42,22 +40,41 @@ def given_biology(logits: site_tables.Singles, sigma_p: float, inv_theta: float)
 
 
 class PooledSites:
-    """`rows` has the numbers of a `site` and a `measure`, and effective `positive`, `examined`."""
+    """`rows` has the numbers of a `site` and a `measure`, and effective `positive`, `examined`.
+
+    `designs` has that of the EIR, and then perhaps that of the treated fraction.
+    """
 
     def __init__(
-        self, sites: pd.DataFrame, rows: pd.DataFrame, design: Design, priors: Mapping[str, Setting]
+        self,
+        sites: pd.DataFrame,
+        rows: pd.DataFrame,
+        designs: Mapping[SiteFormula, Design],
+        priors: Mapping[str, Setting],
     ) -> None:
-        count, terms = len(sites), len(design.terms)
+        self.designs = designs
         self.study, self.group = (pd.factorize(sites[c])[0] for c in ("study", "treatment_group"))
-        parts = [sparse.csr_array(np.column_stack([np.ones(count), design.columns]))]
-        parts += [_indicators(g.codes, len(g.levels), g.slopes) for g in design.groupings]
-        in_log_eir = sparse.hstack(parts, "csr")
-        self.first_study = int(in_log_eir.shape[1])
-        self.first_treated = self.first_study + int(self.study.max()) + 1
-        self.first_sd = self.first_treated + int(self.group.max()) + 1
-        self.size = self.first_sd + len(design.groupings)
-        unread = sparse.csr_array((count, self.first_sd - self.first_study))
-        self._in_log_eir = sparse.hstack([in_log_eir, unread], "csr")
+        groups = sites.drop_duplicates("treatment_group")
+        of_coefficients, sd_scales = [_arguments(priors, EIR.typical, LogNormal, 1)], []
+        for formula, design in designs.items():
+            of_coefficients.append(_arguments(priors, formula.ratio, LogNormal, len(design.terms)))
+            sd_scales.append(_arguments(priors, formula.sd, HalfNormal, len(design.groupings))[0])
+        means, sds = np.hstack(of_coefficients)
+        levels = [len(each.levels) for design in designs.values() for each in design.groupings]
+        sizes = [*[1] * len(sds), *levels, int(self.study.max()) + 1]
+        self.first_study, self.first_share = sum(sizes[:-1]), sum(sizes)
+        self.first_sd = self.first_share + (1 if TREATED in designs else len(groups))
+        self.size = self.first_sd + len(levels)
+
+        offsets = _offsets(designs, self.first_sd)
+        self._in_log_eir = offsets[EIR] + _indicators(np.zeros(len(sites), int), self.first_sd)
+        self._in_treated = _indicators(np.arange(self.first_share, self.first_sd), self.first_sd)
+        shapes = groups[["treated_alpha", "treated_beta"]].to_numpy(float).T
+        if TREATED in designs:
+            typical = _indicators(np.full(len(groups), self.first_share), self.first_sd)
+            self._in_treated = sparse.vstack([offsets[TREATED] + typical, self._in_treated], "csr")
+            measurements = shapes * has_measured_treatment(groups).to_numpy()
+            shapes = np.hstack([measurements, _arguments(priors, TREATED.typical, Beta, 1)])
 
         site, measure = (kernel_array(rows[name].astype("int64")) for name in ("site", "measure"))
         positive = _floats(rows["positive"])
@@ -65,29 +82,24 @@ class PooledSites:
             site=site,
             measure=measure,
             study=self.first_study + self.study[site],
-            group=self.first_treated + self.group[site],
+            group=self.group[site],
             positive=positive,
             negative=_floats(rows["examined"]) - positive,
         )
-
-        typical = _arguments(priors, EIR.typical, LogNormal, 1)
-        means, sds = np.hstack([typical, _arguments(priors, EIR.ratio, LogNormal, terms)])
-        levels = [len(grouping.levels) for grouping in design.groupings]
-        sizes = [*[1] * len(sds), *levels, self.first_treated - self.first_study]
-        groups = sites.drop_duplicates("treatment_group")
         self.posterior = Posterior(
             rows=self.rows,
             in_log_eir=as_lines(self._in_log_eir),
+            in_treated=as_lines(self._in_treated),
             measured=_floats(sites["log_eir_mean"]),
             measured_precision=_floats(has_measured_eir(sites) / sites["log_eir_sd"] ** 2),
-            means=np.pad(means, (0, self.first_treated - len(means))),
+            means=np.pad(means, (0, self.first_share - len(means))),
             sd_of=np.repeat(np.arange(len(sizes)), sizes),
-            fixed_sds=sds,
-            sd_scales=_arguments(priors, EIR.sd, HalfNormal, len(levels))[0],
-            treated_alpha=_floats(groups["treated_alpha"]),
-            treated_beta=_floats(groups["treated_beta"]),
-            log_information=np.full(self.first_treated, -np.inf),
-            information_slope=np.zeros(self.first_treated),
+            fixed_sds=kernel_array(sds),
+            sd_scales=np.concatenate(sd_scales),
+            treated_alpha=kernel_array(shapes[0]),
+            treated_beta=kernel_array(shapes[1]),
+            log_information=np.full(self.first_share, -np.inf),
+            information_slope=np.zeros(self.first_share),
         )
         self.is_deviation = self.posterior.sd_of >= len(sds)
 
@@ -97,8 +109,9 @@ class PooledSites:
         odds = (self.rows.positive.sum() + 0.5) / (self.rows.negative.sum() + 0.5)
         position[0] += np.log(10 * odds)
         position[: len(posterior.fixed_sds)] /= np.maximum(posterior.fixed_sds, 1)
-        treated_odds = posterior.treated_alpha / posterior.treated_beta
-        position[self.first_treated : self.first_sd] += np.log(treated_odds)
+        last = slice(self.first_share - self.first_sd, None)  # the shares that are axes
+        treated_odds = posterior.treated_alpha[last] / posterior.treated_beta[last]
+        position[self.first_share : self.first_sd] += np.log(treated_odds)
         position[self.first_sd :] += np.log(np.minimum(posterior.sd_scales, 2))
         return position
 
@@ -107,15 +120,37 @@ class PooledSites:
     ) -> tuple[sparse.csr_array, Floats]:
         """Return R and r, where R'R + diag(r^2) is about the precision of the `effects`."""
         rows, posterior, weight = self.rows, self.posterior, np.sqrt(curvature)
-        of_rows = [
-            sparse.diags_array(weight * by_log_eir) @ self._in_log_eir[rows.site],
-            _indicators(rows.study, self.first_sd, weight),
-            _indicators(rows.group, self.first_sd, weight * by_treated),
-        ]
+        of_rows = (
+            sparse.diags_array(weight * by_log_eir) @ self._in_log_eir[rows.site]
+            + sparse.diags_array(weight * by_treated) @ self._in_treated[rows.group]
+            + _indicators(rows.study, self.first_sd, weight)
+        )
         of_eirs = sparse.diags_array(np.sqrt(posterior.measured_precision)) @ self._in_log_eir
         alpha, beta = posterior.treated_alpha, posterior.treated_beta
-        of_priors = np.append(1 / sds, np.sqrt(alpha * beta / (alpha + beta + 1)))
-        return sparse.vstack([reduce(add, of_rows), of_eirs], "csr"), of_priors
+        of_shares = np.sqrt(alpha * beta / (alpha + beta + 1))
+        measured = len(of_shares) - (self.first_sd - self.first_share)  # the others are axes
+        of_rates = (sparse.diags_array(of_shares) @ self._in_treated).tocsr()[:measured]
+        of_priors = np.append(1 / sds, of_shares[measured:])
+        return sparse.vstack([of_rows, of_eirs, of_rates], "csr"), of_priors
+
+
+def _offsets(
+    designs: Mapping[SiteFormula, Design], width: int
+) -> dict[SiteFormula, sparse.csr_array]:
+    """Return what each effect adds to each formula's rows.
+
+    After the intercept of log EIR come all the formulas' terms, and then all their groupings.
+    """
+    offsets, place = {}, 1
+    for formula, design in designs.items():
+        to_places = _indicators(place + np.arange(len(design.terms)), width)
+        offsets[formula] = sparse.csr_array(design.columns) @ to_places
+        place += len(design.terms)
+    for formula, design in designs.items():
+        for grouping in design.groupings:
+            offsets[formula] += _indicators(place + grouping.codes, width, grouping.slopes)
+            place += len(grouping.levels)
+    return offsets
 
 
 def _floats(column: pd.Series) -> Floats:

@@ -42,7 +42,7 @@ _TURNS_AT_ONCE = 5  # between reports of progress
 class Kept(NamedTuple):
     """By (draw, ...), with the chains taking turns."""
 
-    coefficients: Floats  # the logs of eir_typical, each eir_ratio and each eir_sd
+    coefficients: Floats  # logs of eir_typical, the ratios and the sds; any logit treated_typical
     log_eir: Floats  # by site
     treated_logit: Floats  # by treatment group
     study_effect: Floats
@@ -97,10 +97,7 @@ class _Chain:
         """
         stages = math.ceil(math.sqrt(len(self._sites.rows.site) / _ROWS_AT_ONE_STAGE))
         for left in range(stages, 0, -1):
-            pairs = zip(self._given, given, strict=True)
-            self._hand_over(
-                tuning, Given(*(new + (old - new) * (1 - 1 / left) for old, new in pairs))
-            )
+            self._hand_over(tuning, self._given.towards(given, 1 / left))
             self.move(tuning, stages**-0.5)  # which forgets most of that miss
         return self.move(tuning, tuning.length)
 
@@ -110,11 +107,12 @@ class _Chain:
         sites = self._sites
         at = site_density.state_at(sites.posterior, given, self.point.position)
         fixed = len(sites.posterior.fixed_sds)
+        of_groups, typical = np.split(at.treated_logit, [sites.group.max() + 1])
         parts = (
-            np.append(at.effects[:fixed], np.log(at.sds[fixed:-1])),
+            np.concatenate([at.effects[:fixed], np.log(at.sds[fixed:-1]), typical]),
             at.log_eir,
-            at.effects[sites.first_treated :],
-            at.effects[sites.first_study : sites.first_treated],
+            of_groups,
+            at.effects[sites.first_study : sites.first_share],
             at.logit,
         )
         return [each.astype(np.float32) for each in parts]
@@ -243,7 +241,7 @@ class Sampler:
 
         Return R, where R'R is about the precision of a position without its sds.
         """
-        sites, posterior, normal = self._sites, self._sites.posterior, self._sites.first_treated
+        sites, posterior, normal = self._sites, self._sites.posterior, self._sites.first_share
         states = [self._state(position) for position in visited]
         scores = partial(site_density.scores, sites.rows, theta=self._central.theta)
         curvature = np.mean([scores(at.logit - _PROBE) - scores(at.logit) for at in states], axis=0)

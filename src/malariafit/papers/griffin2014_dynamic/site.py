@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from malariafit.arrays import Floats, Indices, Tensor
+from malariafit.arrays import Floats, Indices, Tensor, Tensors
 from malariafit.biology.transmission.dynamics.conditions import Plan, breeding_capacity, conditions
 from malariafit.biology.transmission.dynamics.grid import SUBSTEPS, USUAL_NODES, Grid
-from malariafit.biology.transmission.dynamics.solver import RUN_IN_YEARS, Dynamics, Tensors
+from malariafit.biology.transmission.dynamics.solver import RUN_IN_YEARS, Dynamics
 from malariafit.biology.transmission.dynamics.timeline import Timeline, months_on
 from malariafit.biology.transmission.quantities import OBSERVABLES, STATES
 from malariafit.constants import DAYS_PER_YEAR

@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 
 from malariafit.analyses.transmission.projection.numbers import Numbers
 from malariafit.analyses.transmission.projection.places import Place
-from malariafit.arrays import Floats, Tensor
+from malariafit.arrays import Floats, Tensor, Tensors
 from malariafit.biology.transmission.dynamics.conditions import (
     Plan,
     breeding_capacity,
@@ -24,7 +24,7 @@ from malariafit.biology.transmission.dynamics.conditions import (
     rainfall_by_harmonics,
 )
 from malariafit.biology.transmission.dynamics.grid import SUBSTEPS, Grid
-from malariafit.biology.transmission.dynamics.solver import Dynamics, Start, Tensors
+from malariafit.biology.transmission.dynamics.solver import Dynamics, Start
 from malariafit.biology.transmission.dynamics.timeline import Timeline
 from malariafit.papers.griffin2014_dynamic.drivers import eligible_ages, in_order, plan_of, rainfall
 from malariafit.programs.functions import Compiled

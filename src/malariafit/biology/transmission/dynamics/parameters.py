@@ -39,7 +39,7 @@ COMMON = (
     Parameter("mu_3L", "death of pupae", POSITIVE, "per day", default=0.249),
     Parameter("gamma_L", "crowding's effect on late larvae, over early", default=13.25),
     Parameter("rainfall_floor", "the least that rainfall is taken to be", default=0.001),
-    Parameter("k_0_hut", "share of mosquitoes that feed in an unsprayed hut", POSITIVE_SHARE, default=0.699),
+    Parameter("k_0_hut", "share that feed in an unsprayed hut", POSITIVE_SHARE, default=0.699),
 )
 
 #: What each species or product of a kind has.
