@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.stats import halfnorm, kstest
 from support import quiet, quiet_fit, small_tables, with_only_free
 
 import malariafit as mf
@@ -92,6 +93,14 @@ def test_calibrate_and_nuts_agree_on_a_formula_for_treatment(data):
     assert_alike(predicted["clinical_incidence"][:, :, 0], drawn["incidence_0_5"])
     with pytest.raises(mf.InputError, match="Give eir_model too"):
         mf.calibrate(few, posterior=FIXED, treated_model="1")
+
+
+def test_an_sd_of_many_sites_keeps_its_prior_if_their_surveys_say_nothing():
+    rows = pd.DataFrame({"site": [f"site {n}" for n in range(600)], "simulated": True})
+    rows = rows.assign(age_from=2, age_to=10, positive=0, examined=1, design_effect=1e9)
+    model = FIXED.replace(eir_model="1", priors={"eir_sd": "HalfNormal(0.8)"})
+    drawn = quiet(mf.calibrate, rows, posterior=model, as_draws=True, progress=False)
+    assert kstest(drawn["eir_sd"].to_numpy().ravel(), halfnorm(scale=0.8).cdf).statistic < 0.07
 
 
 def test_coefficients_are_main_results_with_names_that_a_person_can_read(fit, drawn):

@@ -19,7 +19,7 @@ about `information` of it. The sampler moves in e, which leaves no funnel at any
     b = e sd sqrt(looseness),    looseness = 1 / (1 + sd^2 information)
 
 A position is every e, then the logit of each share that has a Beta prior, then each grouping's t,
-whose sd is in proportion to softplus(t): a log would give an sd that may be 0 a long tail.
+whose sd is unit softplus(t): a log would give an sd that may be 0 a long tail.
 """
 
 import math
@@ -35,7 +35,7 @@ from malariafit.ops.kernel import inlined, kernel
 _LEAST_LOG_EIR, _LOG_EIR_STEP, _LEAST_TREATED_LOGIT, _TREATED_STEP = -19.0, 0.25, -10.0, 0.5
 LOG_EIRS = _LEAST_LOG_EIR + _LOG_EIR_STEP * np.arange(135)
 TREATED_LOGITS: Floats = _LEAST_TREATED_LOGIT + _TREATED_STEP * np.arange(41)
-_WIDEST_LOGIT, _SD_UNIT = 30.0, 0.4
+_WIDEST_LOGIT = 30.0
 
 
 class Given(NamedTuple):
@@ -83,6 +83,7 @@ class Posterior(NamedTuple):
     sd_of: Indices  # by b: a place among the coefficients' sds, the groupings', and sigma_p
     fixed_sds: Floats  # by coefficient
     sd_scales: Floats  # by grouping, of its half-normal prior
+    sd_units: Floats  # by grouping
     treated_alpha: Floats  # by share
     treated_beta: Floats
     log_information: Floats  # by b, where the intercept is 0
@@ -115,7 +116,7 @@ def state_at(posterior: Posterior, given: Given, position: Floats) -> State:
         sds[k] = (
             posterior.fixed_sds[k]
             if is_fixed
-            else _SD_UNIT * _softplus(position[first_sd + k - fixed])
+            else posterior.sd_units[k - fixed] * _softplus(position[first_sd + k - fixed])
         )
 
     looseness, scales, effects = np.empty(count), np.empty(count), position[:first_sd].copy()
@@ -186,7 +187,8 @@ def log_density(posterior: Posterior, given: Given, position: Floats) -> float:
         total -= posterior.treated_alpha[share] * _softplus(-treated)
         total -= posterior.treated_beta[share] * _softplus(treated)
     for grouping, t in enumerate(position[len(at.effects) :]):
-        total -= _softplus(-t) + (_SD_UNIT * _softplus(t) / posterior.sd_scales[grouping]) ** 2 / 2
+        sd = at.sds[len(posterior.fixed_sds) + grouping]
+        total -= _softplus(-t) + (sd / posterior.sd_scales[grouping]) ** 2 / 2
     return total
 
 
@@ -220,7 +222,7 @@ def gradient(posterior: Posterior, given: Given, position: Floats) -> Floats:
     for grouping, scale in enumerate(posterior.sd_scales):
         axis, k = len(at.effects) + grouping, len(posterior.fixed_sds) + grouping
         by_sd, rise = by_log_sd[k] / at.sds[k] - at.sds[k] / scale**2, _logistic(position[axis])
-        slope[axis] = _SD_UNIT * rise * by_sd + 1 - rise
+        slope[axis] = posterior.sd_units[grouping] * rise * by_sd + 1 - rise
     return slope
 
 

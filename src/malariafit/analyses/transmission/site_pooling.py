@@ -27,6 +27,7 @@ from malariafit.tables.definitions.sites import has_measured_eir, has_measured_t
 _KNOTS = site_tables.LOG_EIR_KNOTS
 _FROM_KNOTS = CubicSpline(_KNOTS, np.eye(len(_KNOTS)))(LOG_EIRS).astype(np.float32)
 _FROM_LAYERS = site_tables.layer_weights(expit(TREATED_LOGITS)).T.astype(np.float32)
+_SD_UNIT, _MANY_LEVELS = 0.4, 100
 LEAST_SCATTER = 1e-7  # stands for a sigma_p or an inv_theta of 0
 
 
@@ -96,6 +97,8 @@ class PooledSites:
             sd_of=np.repeat(np.arange(len(sizes)), sizes),
             fixed_sds=kernel_array(sds),
             sd_scales=np.concatenate(sd_scales),
+            # Many levels fix an sd closely, and the short steps could not leave a wide tail.
+            sd_units=_SD_UNIT * np.minimum(np.sqrt(_MANY_LEVELS / np.array(levels)), 1),
             treated_alpha=kernel_array(shapes[0]),
             treated_beta=kernel_array(shapes[1]),
             log_information=np.full(self.first_share, -np.inf),
@@ -112,7 +115,9 @@ class PooledSites:
         last = slice(self.first_share - self.first_sd, None)  # the shares that are axes
         treated_odds = posterior.treated_alpha[last] / posterior.treated_beta[last]
         position[self.first_share : self.first_sd] += np.log(treated_odds)
-        position[self.first_sd :] += np.log(np.minimum(posterior.sd_scales, 2))
+        scatter = np.exp(position[self.first_sd :])
+        sds = _SD_UNIT * np.log1p(scatter * np.minimum(posterior.sd_scales, 2))
+        position[self.first_sd :] = np.log(np.expm1(sds / posterior.sd_units))
         return position
 
     def roots(
