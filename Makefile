@@ -78,7 +78,7 @@ reproduce: install
 	done
 	$(BIN)/python scripts/write_reproduction_docs.py
 
-## Simulation-based calibration, in about 100 minutes. The last check fails for adults (docs/series.md).
+## Simulation-based calibration, a long run. The last check fails for adults (docs/series.md).
 sbc: install
 	$(BIN)/python benchmarks/sbc.py
 	$(BIN)/python benchmarks/series_calibration.py

@@ -19,7 +19,7 @@ about `information` of it. The sampler moves in e, which leaves no funnel at any
     b = e sd sqrt(looseness),    looseness = 1 / (1 + sd^2 information)
 
 A position is every e, then the logit of each share that has a Beta prior, then each grouping's t,
-whose sd is unit softplus(t): a log would give an sd that may be 0 a long tail.
+where sd = sd_unit * softplus(t): a log would give an sd that may be 0 a long tail.
 """
 
 import math

@@ -115,6 +115,7 @@ class PooledSites:
         last = slice(self.first_share - self.first_sd, None)  # the shares that are axes
         treated_odds = posterior.treated_alpha[last] / posterior.treated_beta[last]
         position[self.first_share : self.first_sd] += np.log(treated_odds)
+        # The sds start alike whatever their units, so each t is softplus's inverse of sd / unit.
         scatter = np.exp(position[self.first_sd :])
         sds = _SD_UNIT * np.log1p(scatter * np.minimum(posterior.sd_scales, 2))
         position[self.first_sd :] = np.log(np.expm1(sds / posterior.sd_units))
