@@ -17,6 +17,7 @@ from shared_fits import show
 
 import malariafit as mf
 from malariafit.inference.at_draws import draw_by_draw
+from malariafit.inference.posterior import evenly_spaced
 from malariafit.inference.predictive import prior_draws, replicate, shapes_in
 from malariafit.inference.samplers.driver import dispersed_chains, run_chains
 from malariafit.modelling.model import paper_of
@@ -24,7 +25,7 @@ from malariafit.papers.griffin2014_dynamic.series import Series
 from malariafit.papers.shared import Shared
 from malariafit.progress import Progress
 
-DRAWS, TUNE = 200, 150
+CHAINS, DRAWS = 2, 200
 LAST_DAY = "2021-06-30"
 NETS = {"date": ["2020-07-01"], "kind": "nets", "product": "pbo", "coverage": 0.7}
 WEIGHTS = {"rich": 1, "weak": 1, "broken": 4}
@@ -60,13 +61,14 @@ def calibration(case: str, count: int) -> dict[str, object]:
         for n in range(count):
             density = with_counts(problem, drawn, n).density(with_gradient=True)
             given = density.keeping(WEIGHTS[case] * density.row_weights)
-            sampling = paper.sampling("nuts", n, chains=1, draws=DRAWS, tune=TUNE)
+            sampling = paper.sampling(None, n, chains=CHAINS, draws=DRAWS)
             starts = dispersed_chains(given, sampling)
-            (chain,) = run_chains(given, sampling, starts, Progress(False)).chains
-            draws = given.constrain(chain.draws[np.linspace(0, DRAWS - 1, RANKS - 1, dtype=int)])
+            chains = run_chains(given, sampling, starts, Progress(False)).chains
+            every = given.constrain(np.vstack([chain.draws for chain in chains]))
+            draws = {name: x[evenly_spaced(len(x), RANKS - 1)] for name, x in every.items()}
             ranks.append(ranks_of({name: each[n] for name, each in truth.items()}, draws))
-            levels.append((of_draws(given.constrain(chain.draws))[0] < true_eirs[n]).mean(axis=0))
-            diverged.append(chain.stats["diverging"].mean())
+            levels.append((of_draws(every)[0] < true_eirs[n]).mean(axis=0))
+            diverged.append(np.mean([chain.stats["diverging"] for chain in chains]))
             update(n + 1)
     central = 2 * abs(np.array(levels) - 0.5)
     coverage = {f"EIR in {level:.0%}": (central <= level).mean() for level in (0.8, 0.95)}

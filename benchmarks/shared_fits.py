@@ -19,7 +19,7 @@ RESULTS = Path(__file__).parents[1] / "results"
 def field_fit(model: mf.Model, data: mf.Data | str = "griffin2014") -> mf.Fit:
     """Return the model's default fit, made now unless an earlier run left the very same."""
     RESULTS.mkdir(exist_ok=True)
-    sampling = paper_of(model).sampling("nuts", seed=1, chains=4)
+    sampling = paper_of(model).sampling(None, seed=1, chains=4)
     return fit_once(RESULTS / f"{model.name}.nc", model, mf.read(data), sampling, progress=True)
 
 

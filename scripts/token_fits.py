@@ -10,7 +10,7 @@ import malariafit as mf
 from malariafit.analyses import pregnancy
 from malariafit.analyses.calibration import through_time
 from malariafit.backend.nutpie_adapter import NutpieChain
-from malariafit.inference.samplers import carried, nuts
+from malariafit.inference.samplers import carried, hmc, nuts
 from malariafit.papers.base import Paper
 from malariafit.papers.griffin2014_dynamic.tables import of_sites
 from malariafit.workflow import estimate
@@ -40,6 +40,7 @@ def shorten_every_fit() -> None:
     for owner, name, value in [
         (Paper, "sampling", _token_sampling),
         (nuts, "NutpieChain", _token_chain),
+        (hmc, "_MOST_STEPS", 2),
         (through_time, "calibrated", _token_calibrated),
         (through_time, "USUAL_DRAWS", 20),
         (carried, "_MOVES_A_DRAW", (1,)),

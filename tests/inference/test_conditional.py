@@ -59,10 +59,11 @@ def test_the_map_has_its_inverse_its_jacobian_and_its_pullback(density):
     assert log_jacobian - coordinates.to_position(0 * w)[1] == pytest.approx(change, abs=1e-5)
 
 
-def test_the_funnel_is_sampled_in_few_steps_and_matches_a_dense_grid(density):
-    sampling = Sampling.with_defaults("nuts", 1, chains=4, draws=1000)
+@pytest.mark.parametrize(("sampler", "most_steps"), [("nuts", 10), ("hmc", 4)])
+def test_the_funnel_is_sampled_in_few_steps_and_matches_a_dense_grid(density, sampler, most_steps):
+    sampling = Sampling.with_defaults(sampler, 1, chains=4, draws=1000)
     chains = run_chains(density, sampling, dispersed_chains(density, sampling), Progress(False))[0]
-    assert np.mean([each.stats["n_steps"] for each in chains]) < 10
+    assert np.mean([each.stats["n_steps"] for each in chains]) < most_steps
     assert not np.any([each.stats["diverging"] for each in chains])
     drawn = np.log(density.constrain(np.vstack([each.draws for each in chains]))["spread"][:, 0])
 

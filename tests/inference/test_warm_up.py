@@ -1,4 +1,4 @@
-"""The warm-up of NUTS, and sampling until the chains have converged."""
+"""The warm-up of NUTS and HMC, and sampling until the chains have converged."""
 
 import numpy as np
 import pymc as pm
@@ -15,6 +15,7 @@ from malariafit.inference.samplers.warm_up import WarmUp
 from malariafit.modelling.model import problem_to_fit
 from malariafit.progress import Progress
 
+BOTH = pytest.mark.parametrize("sampler", ["nuts", "hmc"])
 SHAPES = np.array([0.7, 1.0, 3.0])
 
 
@@ -33,8 +34,8 @@ def exact_draws(count):
     return np.column_stack([logs, rng.normal(5 * logs[:, 2], 0.1)])
 
 
-def sample(density, have_converged=lambda _: True, **settings):
-    sampling = Sampling.with_defaults("nuts", 0, **{"chains": 4} | settings)
+def sample(density, have_converged=lambda _: True, sampler="nuts", **settings):
+    sampling = Sampling.with_defaults(sampler, 0, **{"chains": 4} | settings)
     starts = dispersed_chains(density, sampling)
     return run_chains(density, sampling, starts, Progress(), have_converged=have_converged)
 
@@ -64,26 +65,28 @@ def test_learnt_coordinates_shorten_a_long_tail(skewed):
     np.testing.assert_allclose(np.cov(z.T), np.eye(4), atol=0.25)
 
 
+@BOTH
 @pytest.mark.parametrize("tune", [None, 40])
-def test_the_draws_have_the_exact_distribution_and_its_log_density(skewed, tune):
-    chains, _ = sample(skewed, draws=2500, tune=tune)
+def test_the_draws_have_the_exact_distribution_and_its_log_density(skewed, tune, sampler):
+    chains, _ = sample(skewed, sampler=sampler, draws=2500, tune=tune)
     draws = np.concatenate([chain.draws[::5] for chain in chains])
     for column, shape in zip(draws.T, SHAPES, strict=False):
         assert stats.kstest(np.exp(column), stats.gamma(shape).cdf).pvalue > 1e-3
     assert chains[0].stats["lp"][7] == pytest.approx(skewed(chains[0].draws[7])[0])
 
 
-def test_it_goes_on_until_converged_and_a_seed_gives_the_same_draws(skewed):
+@BOTH
+def test_it_goes_on_until_converged_and_a_seed_gives_the_same_draws(skewed, sampler):
     asked = []
 
     def from_700(chains):
         asked.append({len(chain.draws) for chain in chains})
         return len(chains[0].draws) >= 700
 
-    chains, sampling = sample(skewed, from_700)
+    chains, sampling = sample(skewed, from_700, sampler)
     assert asked == [{LEAST_DRAWS}, {600}, {750}]
     assert (sampling.draws, sampling.is_met_by(chains)) == (750, True)
-    again, _ = sample(skewed, from_700)
+    again, _ = sample(skewed, from_700, sampler)
     np.testing.assert_array_equal([c.draws for c in chains], [c.draws for c in again])
 
 
@@ -92,13 +95,14 @@ def test_it_stops_at_the_cap_and_keeps_a_given_number_exact(skewed):
     assert len(sample(skewed, lambda _: False, draws=33).chains[3].draws) == 33
 
 
-def test_divergences_bring_smaller_steps_unless_the_rate_was_given(capsys):
+@BOTH
+def test_divergences_bring_smaller_steps_unless_the_rate_was_given(capsys, sampler):
     with pm.Model() as walled:
         pm.Potential("wall", -1e4 * pt.maximum(pm.Normal("x") - 1, 0) ** 2)
     density = Density(walled, with_gradient=True)
-    assert sample(density).sampling.target_accept > 0.8
+    assert sample(density, sampler=sampler).sampling.target_accept > 0.8
     assert "Too many draws diverged" in capsys.readouterr().err
-    assert sample(density, target_accept=0.8).sampling.target_accept == 0.8
+    assert sample(density, sampler=sampler, target_accept=0.8).sampling.target_accept == 0.8
 
 
 @pytest.fixture(scope="module")

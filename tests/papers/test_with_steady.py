@@ -58,6 +58,8 @@ def test_a_joint_fit_is_simulated_checked_and_projected(models, parts):
     assert counts == {"steady_incidence": 6, "steady_prevalence": 6} | dict.fromkeys(
         ["incidence", "prevalence"], 2
     )
+    groups = quiet(mf.ppc, fit, draws=4, by="group")
+    assert not groups.duplicated(["measure", "kind", "stratum"]).any()
     later = {"prevalence": DATED["prevalence"].assign(date=["2020-10", "2021-01"])}
     assert len(quiet(mf.ppc, fit, data=later, draws=4)) == 2
     with pytest.raises(mf.InputError, match="007 was fitted as steady"):

@@ -23,6 +23,10 @@ _Priors = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=V", help="Fix (d_U=110) or free ('rho=Beta(17, 3)')."),
 ]
+_Sampler = Annotated[
+    str | None,
+    Option(metavar="nuts|hmc|metropolis", help="[default: nuts, or hmc through time]"),
+]
 
 
 @commands.command()
@@ -31,14 +35,14 @@ def fit(
     data: shared.Data,
     out: Annotated[str, Option(metavar="FIT.nc", help="Where to save the fit.")],
     more_data: Annotated[list[str] | None, Argument(hidden=True, metavar="")] = None,
-    sampler: Annotated[str, Option(metavar="nuts|metropolis")] = "nuts",
+    sampler: _Sampler = None,
     chains: int = 4,
     draws: Annotated[
         int | None,
         Option(help="Draws kept from each chain.  [default: until converged]"),
     ] = None,
     tune: Annotated[
-        int | None, Option(help="Warm-up (burn-in) draws.  [default: 250 to 1000]")
+        int | None, Option(help="Warm-up (burn-in) draws.  [default: 150 to 1000]")
     ] = None,
     seed: shared.Seed = None,
     option: shared.ModelOptions = None,
@@ -51,7 +55,7 @@ def fit(
     ] = None,
     name: Annotated[str | None, Option(help="What to call the model in comparisons.")] = None,
     target_accept: Annotated[
-        float | None, Option(help="[default: 0.8 or more for nuts, 0.23 for metropolis]")
+        float | None, Option(help="[default: 0.8 or more, or 0.23 for metropolis]")
     ] = None,
     proposal: Annotated[
         str | None,
@@ -142,7 +146,7 @@ def fit_all(
     models: Annotated[list[str], Argument(metavar="MODEL...", help="Names or TOML files.")],
     data: shared.Data,
     out: Annotated[str, Option(metavar="DIR", help="A folder for the fits, as NAME.nc.")],
-    sampler: Annotated[str, Option(metavar="nuts|metropolis")] = "nuts",
+    sampler: _Sampler = None,
     chains: int = 4,
     draws: Annotated[int | None, Option(help="As for fit.")] = None,
     tune: Annotated[int | None, Option(help="As for fit.")] = None,

@@ -105,7 +105,10 @@ def compare(
         str | None,
         Option(metavar="DATE,...", help="Fit again up to each date, and score the forecasts."),
     ] = None,
-    refit_draws: Annotated[int, Option(help="Draws in each chain of a refit.")] = 500,
+    refit_draws: Annotated[
+        int | None,
+        Option(help="Draws in each chain of a refit.  [default: 500, or until converged]"),
+    ] = None,
     seed: int = 0,
     scheduler: shared.Scheduler = None,
     quiet: shared.Quiet = False,

@@ -159,7 +159,7 @@ def _run_part(
     own = replace(sampling, seed=zlib.crc32(f"{sampling.seed} {part.name}".encode()))
     with GRAPH_LOCK:
         problem = part.problem()
-        density = problem.density(with_gradient=sampling.sampler == "nuts")
+        density = problem.density(with_gradient=sampling.needs_gradient)
         axis = {name: n for n, name in enumerate(elements)}
         place = _Place(number, np.array([axis[name] for name in density.elements()]))
         chains = list(map(place.take, of_whole))

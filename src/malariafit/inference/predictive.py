@@ -242,6 +242,7 @@ def by_group(replicates: Replicates) -> pd.DataFrame:
             checks.append(
                 {
                     "measure": measure,
+                    "kind": replicates.observations.kind,
                     "stratum": stratum,
                     "rows": len(rows),
                     "coverage": inside[rows.index].mean(),

@@ -77,9 +77,10 @@ class Paper(ABC):
         """Return a parameter that a model has only if it sets it, such as one of a product."""
         return None
 
-    def sampling(self, sampler: str, seed: int | None, **given: Any) -> Sampling:
+    def sampling(self, sampler: str | None, seed: int | None, **given: Any) -> Sampling:
         """Return how to sample it. A setting that is None takes this paper's default."""
-        own = self.nuts_settings if sampler == "nuts" else None
+        sampler = sampler or ("hmc" if self.through_time else "nuts")
+        own = None if sampler == "metropolis" else self.nuts_settings
         return Sampling.with_defaults(sampler, seed, own, **given)
 
     def problem(self, model: Settings, data: Data) -> "Problem":

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 
 from malariafit.errors import InputError, one_of, warn
 from malariafit.inference.fit_file import Fit, as_fit, doubts_of, problems_of
-from malariafit.modelling.model import as_model, paper_of
 from malariafit.reporting import plots
 from malariafit.workflow.arguments import FitLike
 from malariafit.workflow.compare import compare
@@ -43,8 +42,7 @@ def figure_named(
         return plots.series(fit, *sites)
     if name in _OF_A_FIT:
         return _OF_A_FIT[name](fit)
-    checks = Checks.of(fit)
-    rows = checks.yearly_bands if paper_of(as_model(fit)).through_time else checks.bands
+    rows = Checks.of(fit).by_age
     one_of("FIGURE", name, dict.fromkeys([*_NAMES, *rows["measure"], *rows["kind"]]))
     rows = rows[(rows["measure"] == name) | (rows["kind"] == name)]
     for site in sites:

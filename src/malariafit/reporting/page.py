@@ -18,7 +18,14 @@ from malariafit.analyses.projection.saved import is_projection, open_projection
 from malariafit.errors import InputError, unwarned
 from malariafit.files import PathLike, check_text_target, write_text
 from malariafit.inference import diagnostics, sensitivity
-from malariafit.inference.fit_file import Fit, doubts_of, is_calibration, problems_of, record
+from malariafit.inference.fit_file import (
+    Fit,
+    doubts_of,
+    is_calibration,
+    problems_of,
+    record,
+    sampling_of,
+)
 from malariafit.inference.posterior import draw_count, global_names
 from malariafit.modelling.model import model, paper_of
 from malariafit.progress import Progress
@@ -151,7 +158,7 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
     main = is_main(model(fit), everything["parameter"])
     summary = everything[main] if main.any() else everything
     checks, paper = ppc.Checks.of(fit), paper_of(model(fit))
-    rows, bands = checks.rows, checks.yearly_bands if paper.through_time else checks.bands
+    rows, bands = checks.rows, checks.by_age
     if paper.through_time:  # a lone band says nothing of age, and is shown through time
         bands = bands[bands.duplicated(["place", "measure"], keep=False)]
     if "date_from" in bands:  # catches and the like have no ages, and are shown through time
@@ -165,6 +172,7 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
     return {
         "name": name,
         "record": record(fit),
+        "sampling": sampling_of(fit),
         "is_sampled": is_sampled,
         "sizes": posterior.sizes,
         "problems": problems_of(fit),

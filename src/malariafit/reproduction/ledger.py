@@ -12,7 +12,7 @@ import pandas as pd
 
 from malariafit.errors import unwarned
 from malariafit.inference.fit_file import Fit, problems_of, record
-from malariafit.inference.samplers.chains import SAMPLERS, Sampling
+from malariafit.inference.samplers.chains import Sampling
 from malariafit.modelling.model import Model, paper_of
 from malariafit.progress import Progress
 from malariafit.tables.data import Data
@@ -21,6 +21,7 @@ from malariafit.workflow import kept_fits
 from malariafit.workflow.compare import compare
 from malariafit.workflow.summary import summary_table
 
+BOTH_SAMPLERS = ("nuts", "metropolis")
 COLUMNS = (
     "table",
     "evidence",
@@ -105,7 +106,7 @@ class Ledger:
         data: Data,
         names: Sequence[str] | None = None,
         *,
-        samplers: Sequence[str] = SAMPLERS,
+        samplers: Sequence[str] = BOTH_SAMPLERS,
         chains: int = 2,
         thin: int | None = None,
     ) -> None:

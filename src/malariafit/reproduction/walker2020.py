@@ -7,9 +7,8 @@ import pandas as pd
 
 from malariafit.analyses.pregnancy import pregnancy
 from malariafit.datasets import load
-from malariafit.inference.samplers.chains import SAMPLERS
 from malariafit.modelling.model import model
-from malariafit.reproduction.ledger import Evidence, Ledger
+from malariafit.reproduction.ledger import BOTH_SAMPLERS, Evidence, Ledger
 from malariafit.specification.settings import published_values
 from malariafit.workflow.simulate import simulate
 
@@ -104,7 +103,7 @@ def with_fits(ledger: Ledger) -> None:
         Evidence.PARTIAL: load("walker2020"),
         Evidence.SIMULATED: simulated,
     }.items():
-        samplers = ["nuts"] if data.simulated else SAMPLERS
+        samplers = ["nuts"] if data.simulated else BOTH_SAMPLERS
         ledger.posterior("Table 4", evidence, model("walker2020"), data, samplers=samplers, thin=10)
         fits = {label: ledger.fit(model(name), data) for label, (name, _) in _DIC.items()}
         ledger.ranking("Table 3", evidence, fits, {label: dic for label, (_, dic) in _DIC.items()})

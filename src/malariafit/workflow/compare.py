@@ -25,7 +25,7 @@ from malariafit.progress import Progress
 from malariafit.tables.columns.dates import DATE_FROM, DATE_TO
 from malariafit.validation import as_list
 from malariafit.workflow.arguments import FitLike
-from malariafit.workflow.refits import USUAL_REFIT_DRAWS, Refits, open_for_refits
+from malariafit.workflow.refits import Refits, open_for_refits
 from malariafit.workflow.results import with_notes
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def compare(
     refit: bool = False,
     folds: int | None = None,
     future: "Dates | None" = None,
-    refit_draws: int = USUAL_REFIT_DRAWS,
+    refit_draws: int | None = None,
     seed: int = 0,
     scheduler: str | None = None,
     progress: bool = True,
@@ -79,7 +79,8 @@ def compare(
         then to the next. Fits through time are compared so by default, from the date after which
         a quarter of their rows begin. "none" gives their DIC and WAIC instead.
     refit_draws, seed
-        The draws and warm-up draws in each of a refit's four NUTS chains, and their seed.
+        The draws and warm-up draws in each of a refit's four chains, and their seed. By default
+        there are 500, but a refit without the future goes on until it has converged.
     scheduler
         The address of a Dask scheduler to make the refits.
 

@@ -42,7 +42,7 @@ def fit(
     out: PathLike | None = None,
     ignore: str | Sequence[str] = (),
     extended: "pm.Model | None" = None,
-    sampler: str = "nuts",
+    sampler: str | None = None,
     chains: int = 4,
     draws: int | None = None,
     tune: int | None = None,
@@ -73,21 +73,22 @@ def fit(
     extended
         A PyMC model to sample in the place of `model.build(data)`: that one, with variables, data
         or potentials added, or with parameters defined anew by `pm.do`.
-    sampler : {"nuts", "metropolis"}
+    sampler : {"nuts", "hmc", "metropolis"}
+        By default NUTS or, through time, Hamiltonian Monte Carlo with shorter paths.
     chains
         The number of chains.
     draws
         Exactly how many draws each chain keeps. By default each goes on from 500 until the chains
         have converged, up to 5,000. One chain cannot show that, and makes 2,000.
     tune
-        Each chain's warm-up (burn-in) draws: for NUTS from 250 to 1,000 by the number of
-        parameters, and for Metropolis 1,000.
+        Each chain's warm-up (burn-in) draws: from 150 to 1,000 by the number of parameters, and
+        for Metropolis 1,000.
     seed
         The same seed gives the same draws. If there is none, one is chosen and recorded.
     target_accept
-        The acceptance rate that warm-up aims for: 0.23 for Metropolis, and for NUTS 0.8, or
-        up to 0.98 for the papers whose posteriors need it. Unless this or `draws` is given, NUTS
-        starts again at a higher rate if too many draws diverge.
+        The acceptance rate that warm-up aims for: 0.23 for Metropolis, and for the others 0.8, or
+        up to 0.98 for the papers whose posteriors need it. Unless this or `draws` is given, they
+        start again at a higher rate if too many draws diverge.
     proposal : {"block", "single"}
         For Metropolis: move all parameters at once (the default), or one at a time.
     thin
@@ -233,7 +234,7 @@ def _sample(
         for doubt in problem.carried.doubts:
             progress.say(doubt)
     with progress.task("Preparing the model"):
-        density = problem.density(with_gradient=is_whole and sampling.sampler == "nuts")
+        density = problem.density(with_gradient=is_whole and sampling.needs_gradient)
         if earlier is None:
             chains = dispersed_chains(density, sampling) if is_whole else []
         else:

@@ -30,7 +30,7 @@ def fit_all(
     data: DataLike,
     *,
     out: PathLike | None = None,
-    sampler: str = "nuts",
+    sampler: str | None = None,
     chains: int = 4,
     draws: int | None = None,
     tune: int | None = None,

@@ -15,7 +15,7 @@ from malariafit.inference.predictive import Replicates
 from malariafit.modelling.model import Model, ModelLike, as_model, paper_of
 from malariafit.modelling.model_files import bundled_models
 from malariafit.specification.priors import Prior
-from malariafit.tables.columns.dates import DATE_FROM, DATES
+from malariafit.tables.columns.dates import DATE_FROM, middles_of
 from malariafit.tables.data import Data
 from malariafit.validation import random_stream, whole_number
 from malariafit.workflow import later_rows
@@ -80,9 +80,9 @@ def ppc(
         counts scatter. `place` is the site's name in figures, and `eir` (through time,
         `starting_eir`) its posterior median.
 
-        By "group", each `measure` and `stratum` has its number of `rows`, the share of them inside
-        (`coverage`), the `check` ("bias" or "scatter"), its `value` in standard deviations, its
-        `tail_probability`, and whether it `passes`.
+        By "group", each `measure`, `kind` and `stratum` has its number of `rows`, the share of them
+        inside (`coverage`), the `check` ("bias" or "scatter"), its `value` in standard deviations,
+        its `tail_probability`, and whether it `passes`.
 
         By "site" or "period", each `measure`, `site` and `period` has its `rows` and `coverage`,
         their totals as above, their `bias`, its `tail_probability`, and whether it `passes`.
@@ -155,6 +155,7 @@ class Checks:
     about_sites: pd.DataFrame
     priors: Mapping[str, Prior]
     doubts: Sequence[str]
+    through_time: bool
 
     @classmethod
     def of(
@@ -194,7 +195,7 @@ class Checks:
         are_new = prior or effects == "new"
         replicates = predictive.replicate(problem, values, count, rng, new_effects=are_new)
         replicates += [] if prior else predictive.replicates_of_added(fit.tree, count)
-        return cls(replicates, tables, about, problem.priors, doubts)
+        return cls(replicates, tables, about, problem.priors, doubts, paper_of(model).through_time)
 
     @cached_property
     def rows(self) -> pd.DataFrame:
@@ -205,8 +206,10 @@ class Checks:
         return self._described(map(predictive.by_band, self.replicates))
 
     @cached_property
-    def yearly_bands(self) -> pd.DataFrame:
+    def by_age(self) -> pd.DataFrame:
         """Where transmission changes, each year has its own pattern by age, and so is a `place`."""
+        if not self.through_time:
+            return self.bands
         rows = self._described(predictive.by_band(each, by_year=True) for each in self.replicates)
         years = (", " + rows[DATE_FROM].str[:4]).where(rows[DATE_FROM] > "", "")
         rows["place"] = rows["place"].fillna(rows["site"]) + years
@@ -230,7 +233,7 @@ class Checks:
     @cached_property
     def periods(self) -> pd.DataFrame:
         """The periods of each site that has several, and those of all sites together."""
-        middles = [_middles(each.observations.table) for each in self._dated]
+        middles = [middles_of(each.observations.table) for each in self._dated]
         if not middles:
             return pd.DataFrame()
         every = pd.concat(middles)
@@ -248,10 +251,11 @@ class Checks:
 
     def failures(self) -> list[str]:
         """Return a sentence for each pooled check that fails; of sites and periods, the worst."""
-        faults = []
+        faults, kinds = [], self.groups.groupby("measure")["kind"].nunique()
         for check in self.groups[~self.groups["passes"]].to_dict("records"):
             fault = f"({check['stratum']}) {_side(check['value'])}"
             fault = fault if check["check"] == "bias" else "scatters more than predicted"
+            fault = f"in {check['kind']} {fault}" if kinds[check["measure"]] > 1 else fault
             faults.append((check["measure"], fault, check["tail_probability"], ""))
         for by, table in ("site", self.sites), ("period", self.periods):
             if table.empty or (failed := table[~table["passes"]]).empty:
@@ -276,11 +280,6 @@ class Checks:
         rows = pd.concat(tables, ignore_index=True)
         rows = rows.join(self.about_sites, on="site") if "site" in rows else rows
         return with_notes(rows, simulated=self.data.simulated)
-
-
-def _middles(table: pd.DataFrame) -> "pd.Series[pd.Timestamp]":
-    first, last = (pd.to_datetime(table[name], format="ISO8601") for name in DATES)
-    return first + (last - first) / 2
 
 
 def _side(bias: float) -> str:

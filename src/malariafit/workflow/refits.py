@@ -23,7 +23,7 @@ from malariafit.progress import Progress
 from malariafit.validation import seed_or_new, whole_number
 from malariafit.workflow.arguments import FitLike
 
-USUAL_REFIT_DRAWS = 500
+_USUAL_DRAWS = 500
 _FOLDERS = weakref.WeakKeyDictionary[Fit, Path]()
 
 
@@ -32,25 +32,26 @@ class Refits:
     """Which units to refit without: K folds or, with no `folds`, each unreliable one."""
 
     folds: int | None
-    draws: int
+    draws: int | None
     seed: int
     workers: Workers = HERE
 
     @classmethod
     def of(
-        cls, refit: bool, folds: int | None, draws: int = USUAL_REFIT_DRAWS, seed: int = 0
+        cls, refit: bool, folds: int | None, draws: int | None = None, seed: int = 0
     ) -> "Refits | None":
         if refit and folds is not None:
             raise InputError("Choose either refit (the unreliable units) or folds (all units).")
         if folds is None and not refit:
             return None
-        draws = whole_number("refit_draws", draws, 4)
+        draws = None if draws is None else whole_number("refit_draws", draws, 4)
         folds = None if folds is None else whole_number("folds", folds, 2)
         return cls(folds, draws, seed_or_new(seed))
 
-    def sampling(self, fit: Fit) -> Sampling:
-        paper = paper_of(as_model(fit))
-        return paper.sampling("nuts", self.seed, chains=4, draws=self.draws, tune=self.draws)
+    def sampling(self, fit: Fit, usual_draws: int | None = None) -> Sampling:
+        """With no number of draws, a refit goes on until it has converged."""
+        paper, draws = paper_of(as_model(fit)), self.draws or usual_draws
+        return paper.sampling(None, self.seed, chains=4, draws=draws, tune=draws)
 
     def applied(
         self, scores: Scores, fit: Fit, problem: Problem, units: Units, progress: Progress
@@ -64,7 +65,7 @@ class Refits:
             folds = cross_validation.random_folds(len(units), self.folds, self.seed)
         if not folds:
             return scores, True
-        seen, sampling = scores.log_likelihood, self.sampling(fit)
+        seen, sampling = scores.log_likelihood, self.sampling(fit, _USUAL_DRAWS)
         tables = [table.to_csv() for table in fit.data.values()]
         made_by = json.dumps([record(fit)["model"], tables, recipe(sampling), units.is_study])
         kept = KeptParts(folder_of(fit), made_by)

@@ -159,7 +159,7 @@ def _as_fit(
     chains = [Chain(positions[-1], positions, stats)]
     groups = Scorer(problem, density, ensemble.seed).groups(chains)
     groups["posterior"].update({name: by_chain(each, 1, {}) for name, each in biology.items()})
-    sampling = Sampling.with_defaults("nuts", ensemble.seed, chains=1, draws=ensemble.count)
+    sampling = Sampling.with_defaults("hmc", ensemble.seed, chains=1, draws=ensemble.count)
     notes = [*problem.notes[1:], *ensemble.notes, _CARRIED]
     run = fit_file.Run(model_to_dict(model), data, sampling, [], notes, None)
     doubts = [doubt for check in problem.doubts for doubt in check(groups["posterior"])]

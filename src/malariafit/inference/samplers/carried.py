@@ -14,20 +14,20 @@ import numpy as np
 from malariafit.arrays import Floats
 from malariafit.inference.density import Density
 from malariafit.inference.mixing import bulk_ess
+from malariafit.inference.samplers import orbits
 from malariafit.inference.samplers.chains import Chain
 from malariafit.inference.samplers.conditional import Conditional
+from malariafit.inference.samplers.preconditioner import centre_and_scale
 from malariafit.inference.samplers.warm_up import climbed
 from malariafit.inference.structure import Curves
-
-type _Passed = list[tuple[Floats, Floats]]  # offsets, with their gradients
 
 _WARM_UP_MOVES, _STAGES = 20, 2
 _TARGET_ACCEPT, _LEAST_ACCEPT = 0.85, 0.5
 # In radians, where the posterior is a standard normal. Long paths reach far along ridges.
 _PATHS, _LONGEST_STEP = (1.5, 1.5, 4.5), 0.4
-_MOST_STEPS, _CLIMB_STEPS, _SHORTER = 24, 40, 3
+_MOST_STEPS, _CLIMB_STEPS = 24, 40
 _MAIN_SHIFTS = 3
-_MOST_FALL, _MOST_ERROR = 20, 200  # in the log density, and in the energy
+_MOST_FALL = 20  # in the log density
 #: Every parameter needs so many effective draws for each one kept, or more moves are made.
 _LEAST_EFFECTIVE_SHARE, _MOVES_A_DRAW = 0.08, (1, 2, 5)
 
@@ -120,25 +120,8 @@ def _nearest_first(shifts: Floats) -> list[int]:
     return order
 
 
-class _Point(NamedTuple):
-    offset: Floats
-    momentum: Floats
-    log_density: float
-    pull: Floats
-
-    @property
-    def energy(self) -> float:
-        return float(self.momentum @ self.momentum / 2 - self.log_density)
-
-    def chance_of(self, end: "_Point") -> float:
-        return float(np.exp(min(self.energy - end.energy, 0))) if end.energy < np.inf else 0.0
-
-
 class _Walker:
-    """A chain at w = centre + scale (shift + offset), where the offset is about standard normal.
-
-    Each step turns (offset, momentum) as a standard normal would, and kicks for the difference.
-    """
+    """A chain at w = centre + scale (shift + offset), where the offset is about standard normal."""
 
     def __init__(
         self, held: Held, coordinates: Conditional, position: Floats, rng: np.random.Generator
@@ -166,64 +149,33 @@ class _Walker:
             if staying[0] > self._here[0] + _MOST_FALL:
                 self.offset, self._here = unmoved, staying
 
-    def warm_up(self) -> _Passed:
+    def warm_up(self) -> list[orbits.Point]:
         """Adapt the step, and return the points that were passed."""
-        passed: _Passed = []
+        passed: list[orbits.Point] = []
         for number in range(_WARM_UP_MOVES):
             change = np.exp((self.move(passed) - _TARGET_ACCEPT) / np.sqrt(number + 1))
             self.step = min(self.step * change, _LONGEST_STEP)
         return passed
 
-    def learn(self, passed: _Passed) -> None:
-        """For a normal, this centre and these scales are exact from any points."""
+    def learn(self, passed: list[orbits.Point]) -> None:
         if len(passed) >= _WARM_UP_MOVES:
-            offsets, pulls = map(np.array, zip(*passed, strict=True))
-            variance = offsets.std(axis=0) / pulls.std(axis=0)
-            centre, scale = offsets.mean(axis=0) + variance * pulls.mean(axis=0), np.sqrt(variance)
+            offsets, _, pulls = map(np.array, zip(*passed, strict=True))
+            centre, scale = centre_and_scale(offsets, pulls)
             self._centre, self._scale = self._centre + self._scale * centre, self._scale * scale
             self.offset = (self.offset - centre) / scale
             self._here = self._log_density(self.offset)
 
-    def move(self, passed: _Passed | None = None) -> float:
-        """Make one move, and return the probability a with which its first try was accepted.
-
-        A chain would stick where the posterior is narrow. So with probability 1 - a, a refused move
-        is tried again in shorter steps (Modi, Barnett and Carpenter 2024). With a' for a first try
-        back from its end, and H the energy, that is accepted with the probability::
-
-            min(1, exp(H_start - H_end) (1 - a')^2 / (1 - a)^2)
-        """
+    def move(self, passed: list[orbits.Point] | None = None) -> float:
+        """Make one move, and return the probability of accepting its first try."""
         step, rng = self.step * self._rng.uniform(0.8, 1.2), self._rng
         steps = min(round(rng.choice(_PATHS) / step), _MOST_STEPS)
-        start = _Point(self.offset, rng.normal(size=len(self.offset)), *self._here)
-        path = self._path(start, step, steps)
-        first = accepted = start.chance_of(path[-1])
-        if (chance := rng.random()) >= first and rng.random() > first:
-            path = self._path(start, step / _SHORTER, steps * _SHORTER)
-            accepted, chance = 0.0, rng.random()
-            if np.isfinite(path[-1].energy):
-                end = path[-1]._replace(momentum=-path[-1].momentum)
-                back = end.chance_of(self._path(end, step, steps)[-1])
-                ratio = np.exp(min(start.energy - end.energy, _MOST_ERROR))
-                accepted = ratio * ((1 - back) / (1 - first)) ** 2
-        if chance < accepted:
-            self.offset, self._here = path[-1].offset, (path[-1].log_density, path[-1].pull)
-            if passed is not None:
-                passed += [(each.offset, each.pull) for each in path]
-        return first
-
-    def _path(self, start: _Point, step: float, steps: int) -> list[_Point]:
-        """Return the points passed. A path whose energy runs away ends in an impossible one."""
-        path = [start]
-        while len(path) <= steps:
-            offset, momentum, _, pull = path[-1]
-            turned = (offset + 1j * (momentum + step / 2 * (pull + offset))) * np.exp(-1j * step)
-            log_density, pull = self._log_density(turned.real)
-            momentum = turned.imag + step / 2 * (pull + turned.real)
-            path.append(_Point(turned.real, momentum, log_density, pull))
-            if not path[-1].energy < start.energy + _MOST_ERROR:
-                return [start._replace(log_density=-np.inf)]
-        return path[1:]
+        start = orbits.Point(self.offset, *self._here)
+        made = orbits.move(self._log_density, start, step, steps, rng, reluctance=1)
+        if made.path:
+            self.offset, self._here = made.path[-1].z, made.path[-1][1:]
+        if passed is not None:
+            passed += made.path
+        return made.acceptance
 
     def _w(self, offset: Floats) -> Floats:
         return np.asarray(self._centre + self._scale * (self._shift + offset))

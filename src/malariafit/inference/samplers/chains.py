@@ -10,9 +10,9 @@ from malariafit.arrays import Floats
 from malariafit.errors import InputError, one_of
 from malariafit.validation import seed_or_new, whole_number
 
-SAMPLERS = ("nuts", "metropolis")
+SAMPLERS = {"nuts": "NUTS", "hmc": "Hamiltonian Monte Carlo", "metropolis": "Metropolis-Hastings"}
 PROPOSALS = ("block", "single")
-_USUAL_ACCEPT = {"nuts": 0.8, "metropolis": 0.23}
+_USUAL_ACCEPT = {"nuts": 0.8, "hmc": 0.8, "metropolis": 0.23}
 #: Unless a number is asked for, each chain makes from so many draws to so many, until converged.
 LEAST_DRAWS, MOST_DRAWS = 500, 5000
 _ONE_CHAINS_DRAWS = 2000  # one chain cannot show convergence
@@ -49,7 +49,7 @@ class Sampling:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}.")
-        if self.sampler == "nuts" and (self.proposal or self.thin):
+        if self.needs_gradient and (self.proposal or self.thin):
             raise InputError("proposal and thin apply only to the sampler 'metropolis'.")
         if self.sampler == "metropolis":
             one_of("proposal", str(self.proposal), PROPOSALS)
@@ -74,7 +74,7 @@ class Sampling:
         if given.get("chains") == 1:
             chosen["draws"] = _ONE_CHAINS_DRAWS
         elif "draws" not in given:
-            adjusts_accept = sampler == "nuts" and "target_accept" not in given
+            adjusts_accept = sampler != "metropolis" and "target_accept" not in given
             chosen |= {
                 "draws": LEAST_DRAWS,
                 "most_draws": MOST_DRAWS,
@@ -82,6 +82,14 @@ class Sampling:
             }
         chosen |= {**(preferred or {}), **given}
         return cls(sampler, seed=seed_or_new(seed), **chosen)
+
+    @property
+    def method(self) -> str:
+        return SAMPLERS[self.sampler]
+
+    @property
+    def needs_gradient(self) -> bool:
+        return self.sampler != "metropolis"
 
     def is_met_by(self, chains: Sequence["Chain"]) -> bool:
         return self.most_draws is None and all(len(each.draws) >= self.draws for each in chains)

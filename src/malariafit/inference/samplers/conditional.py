@@ -26,7 +26,7 @@ type Pullback = Callable[[Floats], Floats]
 
 _LEAST_PRECISION = 0.02
 _FIRST_PROBE, _PROBE_SDS = 0.02, 0.5
-_SPREAD_AND_MEMORY_SD = 0.3  # in logs; NUTS soon adapts it
+_SPREAD_AND_MEMORY_SD = 0.3  # in logs; warm-up soon adapts it
 
 
 class _Directions(NamedTuple):

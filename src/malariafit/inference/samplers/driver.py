@@ -15,8 +15,7 @@ from malariafit.inference.density import Density
 from malariafit.inference.diagnostics import MOST_DIVERGENT_SHARE
 from malariafit.inference.samplers.chains import Chain, Runner, Sampling
 from malariafit.inference.samplers.metropolis import USUAL_TUNE, MetropolisRunner
-from malariafit.inference.samplers.nuts import NutsRunner
-from malariafit.inference.samplers.warm_up import WarmUp, usual_tune
+from malariafit.inference.samplers.warm_up import RUNNERS, WarmUp, usual_tune
 from malariafit.interrupts import interrupts_held
 from malariafit.parallel import HERE
 from malariafit.progress import Progress
@@ -58,8 +57,8 @@ def run_chains(
     numbers of draws, so a seed gives the same result however fast each chain runs.
     """
     if sampling.tune is None:
-        nuts_tune = usual_tune(density, sampling.chains)
-        sampling = replace(sampling, tune=nuts_tune if sampling.sampler == "nuts" else USUAL_TUNE)
+        tune = usual_tune(density, sampling.chains) if sampling.needs_gradient else USUAL_TUNE
+        sampling = replace(sampling, tune=tune)
     driver = _Driver(density, sampling, list(chains), progress, title, checkpoint)
     try:
         with threadpool_limits(1):  # the matrices are small, and the chains need the cores
@@ -139,7 +138,7 @@ class _Driver:
         runners: dict[int, Runner] = {}
         for n, chain in short.items():
             draws, seeds = most_draws - len(chain.draws), [sampling.seed, n, 1 + len(chain.draws)]
-            runners[n] = NutsRunner(density, stage, starts[n], draws, seeds, draws)
+            runners[n] = RUNNERS[sampling.sampler](density, stage, starts[n], draws, seeds, draws)
         return runners
 
     def _warm_up(self, runners: Sequence[Runner]) -> list[Chain]:

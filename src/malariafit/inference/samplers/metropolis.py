@@ -5,8 +5,7 @@ evaluates the density twice a proposal.
 """
 
 import math
-import threading
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numba
@@ -18,6 +17,7 @@ from pymc.step_methods.arraystep import ArrayStepShared
 from malariafit.arrays import Floats
 from malariafit.inference.density import Density
 from malariafit.inference.samplers.chains import Chain, Sampling
+from malariafit.inference.samplers.in_thread import InThread, Iteration, columns
 from malariafit.ops.kernel import kernel
 from malariafit.programs.machine import Code, run
 
@@ -185,7 +185,7 @@ class RandomWalk(ArrayStepShared):  # type: ignore[misc]
         self.jumps = self._shape * np.exp(self._log_scale)
 
 
-class MetropolisRunner:
+class MetropolisRunner(InThread):
     """Drives a `RandomWalk` in a thread. A chain that goes on keeps its tuned proposal.
 
     Each iteration has its own random stream, so stopping and going on changes no draw.
@@ -210,22 +210,8 @@ class MetropolisRunner:
         self._todo = range(first, sampling.tune + sampling.draws)
         self.iterations = len(self._todo)
         self._sampling, self._number = sampling, number
-        self._made: list[tuple[Floats, dict[str, float]]] = []
         self._start = chain.position
-        self._stopping, self._free = threading.Event(), threading.Event()
-        self._free.set()
-        pool = ThreadPoolExecutor(1)
-        self._work = pool.submit(self._run)
-        pool.shutdown(wait=False)
-
-    def done(self) -> int:
-        return len(self._made)
-
-    def is_finished(self) -> bool:
-        return self._work.done() and self._work.result() is None
-
-    def hold(self, is_held: bool) -> None:
-        (self._free.clear if is_held else self._free.set)()
+        super().__init__(self._walk())
 
     def so_far(self) -> Chain:
         made = self._made[:]
@@ -233,27 +219,14 @@ class MetropolisRunner:
         position = made[-1][0] if made else self._start
         if len(made) < warm_up:
             return Chain.starting_at(position)
-        kept = made[warm_up:]
-        draws = np.reshape([draw for draw, _ in kept], (-1, len(position)))
-        stats = {
-            name: np.array([s[name] for _, s in kept]) for name in RandomWalk.stats_dtypes_shapes
-        }
+        draws, stats = columns(made[warm_up:], len(position), RandomWalk.stats_dtypes_shapes)
         return Chain(position, draws, stats, self._step.jumps)
 
-    def stop(self) -> Chain:
-        self._stopping.set()
-        self._free.set()
-        self._work.result()
-        return self.so_far()
-
-    def _run(self) -> None:
+    def _walk(self) -> Iterator[Iteration]:
         point = RaveledVars(np.array(self._start), ())
         for iteration in self._todo:
-            self._free.wait()
-            if self._stopping.is_set():
-                return
             if iteration == self._tune:
                 self._step.stop_tuning()
             self._step.rng = np.random.default_rng([self._sampling.seed, self._number, iteration])
             point, (stats,) = self._step.astep(point)
-            self._made.append((point.data, stats))
+            yield point.data, stats

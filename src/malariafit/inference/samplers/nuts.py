@@ -1,28 +1,12 @@
 """One chain of NUTS, in the coordinates of a preconditioner."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from malariafit.arrays import Floats
 from malariafit.backend.nutpie_adapter import NutpieChain
 from malariafit.inference.density import Density
 from malariafit.inference.samplers.chains import Chain
-from malariafit.inference.samplers.preconditioner import Preconditioner
-
-
-@dataclass(frozen=True)
-class Stage:
-    """A run of NUTS, which first adapts its step and its mass matrix for `tune` iterations.
-
-    That matrix has a low-rank part too, unless `is_diagonal`. A draw takes up to 2^depth steps.
-    """
-
-    preconditioner: Preconditioner
-    is_diagonal: bool
-    tune: int
-    target_accept: float
-    depth: int = 10
+from malariafit.inference.samplers.stage import Stage
 
 
 class NutsRunner:
@@ -31,7 +15,7 @@ class NutsRunner:
     def __init__(
         self, density: Density, stage: Stage, start: Floats, draws: int, seeds: list[int], kept: int
     ) -> None:
-        self._preconditioner, self._start = stage.preconditioner, start
+        self._stage, self._start = stage, start
         self.iterations = stage.tune + draws
         self._skipped = self.iterations - kept
         self._chain = NutpieChain(
@@ -51,13 +35,7 @@ class NutsRunner:
         return self._chain.done
 
     def so_far(self) -> Chain:
-        z, stats = self._chain.iterations()
-        if not len(z):
-            return Chain.starting_at(self._start)
-        positions, log_jacobian = self._preconditioner.to_position(z)
-        stats["lp"] -= log_jacobian
-        kept = {name: values[self._skipped :] for name, values in stats.items()}
-        return Chain(positions[-1], positions[self._skipped :], kept)
+        return self._stage.chain(self._start, *self._chain.iterations(), self._skipped)
 
     def stop(self) -> Chain:
         self._chain.stop()

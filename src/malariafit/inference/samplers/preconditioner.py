@@ -1,6 +1,6 @@
 """A change of coordinates under which a posterior is nearly a standard normal.
 
-NUTS moves in z, and the density's own position is::
+The chains move in z, and the density's own position is::
 
     y = centre + stretch z
     x = middle + width sinh((asinh(y) - skew) / tail)
@@ -50,6 +50,14 @@ class Preconditioner:
         zeros, ones = np.zeros_like(middle), np.ones_like(middle)
         matrix = np.empty((0, 0)) if stretch is None else np.ascontiguousarray(stretch)
         return cls(np.array([middle, ones, zeros, ones, zeros]), matrix)
+
+    @classmethod
+    def by_axis(cls, draws: Floats, gradients: Floats) -> Self:
+        """Return one that only moves and scales each axis."""
+        middle, width = centre_and_scale(draws, gradients)
+        return cls(
+            np.array([middle, width, 0 * width, np.ones_like(width), 0 * width]), np.empty((0, 0))
+        )
 
     @classmethod
     def at_mode(cls, density: Density, mode: Floats) -> Self:
@@ -129,6 +137,12 @@ class Preconditioner:
         log_density, by_w = inner.log_density(density, w)
         is_finite = _pull_back(self.stretch, slopes, by_w, gradient)
         return log_density + of_bends if is_finite else -math.inf, gradient
+
+
+def centre_and_scale(points: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+    """Return those of each axis. For independent normals they are exact, from any points."""
+    variance = points.std(axis=0) / gradients.std(axis=0)
+    return points.mean(axis=0) + variance * gradients.mean(axis=0), np.sqrt(variance)
 
 
 class _FisherDivergence:

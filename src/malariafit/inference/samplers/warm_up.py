@@ -1,4 +1,4 @@
-"""The warm-up of NUTS: from the mode and its curvature, to coordinates learnt from all chains.
+"""The warm-up of NUTS and HMC: from a mode and its curvature, to coordinates that draws teach.
 
 1. Each chain climbs from its own start, and is then thrown off the mode that it found.
 2. They run in the coordinates of Laplace's approximation.
@@ -22,15 +22,18 @@ from malariafit.inference.density import Density
 from malariafit.inference.diagnostics import stuck_chains
 from malariafit.inference.samplers.chains import Chain, Runner, Sampling
 from malariafit.inference.samplers.conditional import Conditional
-from malariafit.inference.samplers.nuts import NutsRunner, Stage
+from malariafit.inference.samplers.hmc import HmcRunner
+from malariafit.inference.samplers.nuts import NutsRunner
 from malariafit.inference.samplers.preconditioner import Preconditioner
+from malariafit.inference.samplers.stage import Stage
 from malariafit.parallel import HERE
 
-_CLIMB_STEPS = 100  # it need not reach the top, as NUTS goes on from there
+RUNNERS: dict[str, Callable[..., Runner]] = {"nuts": NutsRunner, "hmc": HmcRunner}
+_CLIMB_STEPS = 100  # it need not reach the top, as the chains go on from there
 _MOST_DENSE_AXES = 800  # beyond this, a matrix costs more than it saves
 _LEAST_DRAWS_AN_AXIS = 1.2
 _DRAWS_A_PROBE = 1.9
-_MOST_LEARNT_FROM = 2000
+_FEWEST_DRAWS, _MOST_LEARNT_FROM = 40, 2000
 _STAGE_SHARES = (0.3, 0.45)  # of the warm-up; the rest tunes the last stage's step
 _STAGE_DEPTHS = (4, 5)  # gradients teach as much from short moves as from long ones
 _BURNT_SHARE = 0.2
@@ -69,25 +72,26 @@ class WarmUp:
         lengths = [round(share * tune) for share in _STAGE_SHARES]
         left = tune - sum(lengths)
         if learnt := self._learnt(chains):
-            return Stage(learnt, True, min(left, _LONGEST_LAST_TUNE), target_accept), starts
+            stage = Stage(learnt, True, min(left, _LONGEST_LAST_TUNE), target_accept)
+            return stage.after(chains), starts
         preconditioner, starts = self._from_modes(starts)
-        is_learnt = False
+        is_learnt, moving = False, list[Chain]()
         for number, (length, depth) in enumerate(zip(lengths, _STAGE_DEPTHS, strict=True)):
             if length < 10 or (number and not is_learnt):
                 break
-            stage = Stage(preconditioner, True, length - 1, _ROUGH_ACCEPT, depth)
+            stage = Stage(preconditioner, True, length - 1, _ROUGH_ACCEPT, depth).after(moving)
             kept = round((1 - _BURNT_SHARE) * length)
             seeds = ([self._sampling.seed, chain, 0, number] for chain in range(len(starts)))
             runners = [
-                NutsRunner(self._density, stage, start, 1, seed, kept)
+                RUNNERS[self._sampling.sampler](self._density, stage, start, 1, seed, kept)
                 for start, seed in zip(starts, seeds, strict=True)
             ]
             starts, moving = self._unstuck(self._run(runners))
             tune -= length
-            if learnt := self._learnt(moving):
+            if learnt := self._learnt(moving, preconditioner.conditional):
                 preconditioner, is_learnt = learnt, True
         is_diagonal = is_learnt or preconditioner.conditional is not None
-        return Stage(preconditioner, is_diagonal, tune, target_accept), starts
+        return Stage(preconditioner, is_diagonal, tune, target_accept).after(moving), starts
 
     def _from_modes(self, starts: Sequence[Floats]) -> tuple[Preconditioner, list[Floats]]:
         preconditioner, modes = Preconditioner.linear(np.zeros_like(starts[0])), list(starts)
@@ -132,26 +136,29 @@ class WarmUp:
             starts[number] = self._rng.choice(np.concatenate([chain.draws for chain in moving]))
         return starts, moving
 
-    def _learnt(self, chains: Sequence[Chain]) -> Preconditioner | None:
+    def _learnt(
+        self, chains: Sequence[Chain], conditional: Conditional | None = None
+    ) -> Preconditioner | None:
+        """Return as much as these draws can teach. Too few leave `conditional` as it is."""
         draws = np.concatenate([chain.draws for chain in chains])
         draws = draws[:: math.ceil(len(draws) / _MOST_LEARNT_FROM) or 1]
-        density, axes = self._density, draws.shape[1]
+        density, (count, axes) = self._density, draws.shape
         share = _DRAWS_A_PROBE if density.structure else _LEAST_DRAWS_AN_AXIS
-        is_dense = axes <= _MOST_DENSE_AXES and len(draws) >= max(share * axes, 40)
-        if len(draws) < share * Conditional.probes(density) if density.structure else not is_dense:
+        is_dense = axes <= _MOST_DENSE_AXES and count >= max(share * axes, _FEWEST_DRAWS)
+        is_conditioned = density.structure and count >= share * Conditional.probes(density)
+        if not (is_dense or is_conditioned or (conditional and count >= _FEWEST_DRAWS / 2)):
             return None
         with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
-            gradients, conditional = density.gradients(draws), None
-            if density.structure:
+            gradients = density.gradients(draws)
+            if is_conditioned:
                 conditional = Conditional.learnt_from(density, draws, gradients)
+            if conditional:
                 draws = conditional.from_positions(draws)
                 pairs = zip(draws, gradients, strict=True)
                 gradients = np.array([conditional.to_position(w)[2](each) for w, each in pairs])
-            if is_dense:
-                return replace(
-                    Preconditioner.learnt_from(draws, gradients), conditional=conditional
-                )
-            return replace(Preconditioner.linear(np.zeros(axes)), conditional=conditional)
+            learn = Preconditioner.learnt_from if is_dense else Preconditioner.by_axis
+            if np.isfinite((learnt := learn(draws, gradients)).bends).all():
+                return replace(learnt, conditional=conditional)
         return None  # the draws hardly moved along some axis
 
 

@@ -20,6 +20,7 @@ from malariafit.papers.griffin2014_dynamic.series import Series
 from malariafit.papers.griffin2014_dynamic.streams import Stream
 from malariafit.papers.shared import Shared
 from malariafit.specification.priors import Normal, Prior
+from malariafit.tables.columns.dates import middles_of
 
 # Shares are moved so far from 0 and from 1 before their logits are taken.
 _MARGIN = 0.002
@@ -68,8 +69,7 @@ def likelihood(stream: Stream, series: Series, table: pd.DataFrame) -> Observati
 
 def _drifting(shared: Shared, table: pd.DataFrame) -> tuple[Indices, Floats]:
     """Return the two errors that make e(t) for each row, and weights that keep its variance 1."""
-    first, last = (pd.to_datetime(table[name]) for name in ("date_from", "date_to"))
-    middles = (first + (last - first) / 2).dt
+    middles = middles_of(table).dt
     times = (middles.year + middles.day_of_year / 366).to_numpy() / _YEARS_BETWEEN_ERRORS
     share, whole = np.modf(times)
     years = _YEARS_BETWEEN_ERRORS * (whole.astype(int) + np.array([[0], [1]]))

@@ -66,7 +66,7 @@ def forecasts(
 
     def fitted(rival: Model, name: str, earlier: Data) -> Fit:
         Progress(progress).say(f"Fitting {rival.name} to the earlier rows of {name}.")
-        sampling = paper_of(rival).sampling("nuts", seed, chains=4)
+        sampling = paper_of(rival).sampling(None, seed, chains=4)
         if folder is None:
             return fit_with(rival, earlier, sampling, None, progress)
         return fit_once(folder / f"{name}_{rival.name}.nc", rival, earlier, sampling, progress)

@@ -27,6 +27,12 @@ type Readings = dict[str, Period]
 type Periods = dict[str, Period]
 
 
+def middles_of(table: pd.DataFrame) -> "pd.Series[pd.Timestamp]":
+    """Return the middle of each row's period."""
+    first, last = (pd.to_datetime(table[name], format="ISO8601") for name in DATES)
+    return first + (last - first) / 2
+
+
 def _column(name: str, meaning: str, *synonyms: str) -> Column:
     return Column(name, "text", meaning, synonyms=synonyms, required=False)
 
