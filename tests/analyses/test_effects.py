@@ -1,5 +1,7 @@
 """A trial's effects, and rows that its fit has not seen. It is a token fit of simulated counts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import xarray as xr
 from support import quiet, quiet_fit
 
 import malariafit as mf
-from malariafit.modelling.model import paper_of
+from malariafit.modelling.model import paper_of, problem_of
 from malariafit.papers.griffin2014_dynamic import offsets
 from malariafit.papers.griffin2014_dynamic.history import History
 
@@ -34,6 +36,20 @@ def fit():
 def later(fit, positive, **tables):
     data = {"prevalence": surveys(["2022-09"], positive), **tables}
     return quiet(mf.ppc, fit, data=data, draws=400)
+
+
+def test_shifts_that_follow_the_surveys_leave_the_posterior_as_it_was(fit):
+    problem = problem_of(fit)
+    following, plain = (
+        each.density(with_gradient=False) for each in (problem, replace(problem, structure=None))
+    )
+    is_shift = np.char.endswith(following.axes, "_following")
+    positions = fit.tree["chains"]["draws"].to_numpy()[0, -3:]
+    unfollowed = positions.copy()
+    unfollowed[:, is_shift] = fit.posterior["prevalence_shift"][0, -3:]
+    assert abs(unfollowed - positions).max() > 0.05
+    expected = [plain(each)[0] for each in unfollowed]
+    assert [following(each)[0] for each in positions] == pytest.approx(expected, abs=1e-3)
 
 
 def test_an_effect_stands_beside_its_prior(fit):

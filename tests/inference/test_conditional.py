@@ -42,9 +42,44 @@ def test_each_element_belongs_to_its_site(density):
     assert [owners[x] for x in ("shared", "level[A]", "curve[B, north, 3]")] == [-1, 0, 1]
 
 
-def test_the_map_has_its_inverse_its_jacobian_and_its_pullback(density):
+def on_a_ridge(curvature):
+    """Twenty sites pin down `narrow` + curvature `wide`^2, and nothing else that they share."""
+    sites = [f"site {n}" for n in range(20)]
+    with pm.Model(coords={"site": sites}) as model:
+        wide, narrow = pm.Normal("wide"), pm.Normal("narrow", 0, 3)
+        level = narrow + curvature * wide**2 + pm.Normal("level", 0, 0.1, dims="site")
+        pm.Normal("seen", level, 0.1, observed=np.zeros(len(sites)))
+    return Density(model, with_gradient=True, structure=Structure(sites, []))
+
+
+def along_ridge(density):
+    plain = Conditional.near(density, np.zeros(len(density.axes)), None)
+    return plain.along_ridge(density, np.random.default_rng(0))
+
+
+def test_a_straight_ridge_is_left_alone():
+    assert along_ridge(on_a_ridge(0)).ridge is None
+
+
+def test_a_curved_ridge_is_sampled_in_few_steps_and_matches_a_dense_grid():
+    density, sampling = on_a_ridge(0.5), Sampling.with_defaults("hmc", 1, chains=4, draws=1000)
+    chains = run_chains(density, sampling, dispersed_chains(density, sampling), Progress(False))[0]
+    assert np.mean([each.stats["n_steps"] for each in chains]) < 5
+    drawn = density.constrain(np.vstack([each.draws for each in chains]))
+    grid = np.linspace(-5, 5, 201)
+    weights = stats.norm.pdf(grid) * stats.norm.pdf(0.5 * grid**2, 0, np.sqrt(9 + 0.02 / 20))
+    assert drawn["wide"].var() == pytest.approx(np.average(grid**2, weights=weights), rel=0.1)
+    assert np.std(drawn["narrow"] + 0.5 * drawn["wide"] ** 2) == pytest.approx(0.001**0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("has_ridge", [False, True])
+def test_the_map_has_its_inverse_its_jacobian_and_its_pullback(density, has_ridge):
     rng, size = np.random.default_rng(1), len(density.axes)
     coordinates = Conditional.near(density, rng.normal(size=size) / 3, None)
+    if has_ridge:
+        coordinates = along_ridge(on_a_ridge(0.5))
+        size = len(coordinates.origin)
+        assert coordinates.ridge is not None
     w, gradient = rng.normal(size=(2, size))
     position, log_jacobian, pullback = coordinates.to_position(w)
     np.testing.assert_allclose(coordinates.from_positions(position[None])[0], w, atol=1e-8)

@@ -6,8 +6,9 @@ from scipy import stats
 
 from malariafit.inference.samplers import orbits
 from malariafit.inference.samplers.chains import Chain
+from malariafit.inference.samplers.hmc import path_radians
 from malariafit.inference.samplers.preconditioner import Preconditioner
-from malariafit.inference.samplers.stage import SHORTEST_PATH, Stage
+from malariafit.inference.samplers.stage import QUARTER, Stage
 
 NARROW = 0.15
 
@@ -48,7 +49,7 @@ def test_moves_with_second_tries_leave_exact_draws_exact(reluctance):
 
 
 class Refusing:
-    """Random numbers that refuse a first try, and note each probability that they are set against."""
+    """Random numbers that refuse a first try, and note each probability that they meet."""
 
     def __init__(self, momentum):
         self.normal, self.random, self.chances = lambda size: momentum, lambda: self, []
@@ -90,12 +91,19 @@ def test_the_scale_of_each_axis_is_exact_from_a_few_points_far_from_the_middle()
     )
 
 
-@pytest.mark.parametrize(("angle", "mean_path"), [(1.5, 1.8), (0.45, 4.0)])
-def test_paths_lengthen_until_they_turn_the_slowest_axis(angle, mean_path):
+@pytest.mark.parametrize(("angle", "quarters"), [(1.5, 1), (0.45, 2)])
+def test_paths_lengthen_until_they_turn_the_slowest_axis(angle, quarters):
     rng, kept, draws = np.random.default_rng(0), np.cos([np.pi / 2, angle]), [np.zeros(2)]
     for _ in range(20_000):
         draws.append(kept * draws[-1] + np.sqrt(1 - kept**2) * rng.normal(size=2))
-    of_moves = {"n_steps": np.full(len(draws), 4), "step_size": np.full(len(draws), 0.5)}
+    of_moves = {"n_steps": np.full(len(draws), 4), "step_size": np.full(len(draws), QUARTER / 4)}
     stage = Stage(None, True, 0, 0.8).after([Chain(draws[-1], np.array(draws), of_moves)])
-    assert stage.step == 0.5
-    assert (SHORTEST_PATH + stage.longest_path) / 2 == pytest.approx(mean_path, rel=0.05)
+    assert (stage.step, stage.quarters) == (QUARTER / 4, pytest.approx(quarters, rel=0.05))
+
+
+@pytest.mark.parametrize("quarters", [1, 2, 3, 4.5])
+def test_paths_have_their_length_and_none_turns_a_standard_normal_back(quarters):
+    rng = np.random.default_rng(0)
+    paths = np.array([path_radians(quarters, rng) for _ in range(4000)])
+    assert np.sqrt(np.mean(paths**2)) == pytest.approx(quarters * np.pi / 2, abs=0.2)
+    assert abs(np.cos(paths)).max() < 0.5

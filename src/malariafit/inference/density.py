@@ -72,6 +72,8 @@ class Density:
         ]
         for warp in self._warps:
             self.axes[self._logs[warp.names[0]]] = f"{warp.names[0]}_warped"
+        for axis, (name, _) in enumerate(elements):
+            self.axes[axis] += "_following" if structure and name in structure.following else ""
         self._shapes = list(shapes.values())
         observed = Compiled([], [model.rvs_to_values[rv] for rv in model.observed_RVs])()
         self.row_weights: Floats = np.ones(sum(each.size for each in observed))

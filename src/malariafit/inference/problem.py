@@ -129,11 +129,14 @@ class Problem:
             and np.max(prior.sigma) > _MEAN_IN_TAIL_SIGMA
             and posterior[name] in posterior.free_RVs
         }
+        structure = self.structure
+        if structure and self.extension:  # whose variables may be copies, or defined anew
+            structure = structure._replace(following={})
         return Density(
             posterior,
             with_gradient=with_gradient,
             warps=self.warps,
             scanned=self.scanned,
             centres=centres,
-            structure=self.structure,
+            structure=structure,
         )

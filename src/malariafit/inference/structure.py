@@ -30,6 +30,9 @@ class Structure(NamedTuple):
     curves: Sequence[Wandering]
     following: Mapping[str, Tensor] = MappingProxyType({})
 
+    def followed(self, more: Mapping[str, Tensor]) -> "Structure":
+        return self._replace(following={**self.following, **more})
+
     def owners(self, elements: Sequence[str]) -> Indices:
         """Return the number of each element's site, or -1 if it is shared."""
         numbers = {site: number for number, site in enumerate(self.sites)}

@@ -11,7 +11,7 @@ and the samplers' `w`.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +20,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from malariafit.arrays import Floats, Indices
+from malariafit.inference.samplers.ridge import Ridge
 from malariafit.inference.structure import Curves, Structured
 
 type Pullback = Callable[[Floats], Floats]
@@ -47,12 +48,15 @@ class Conditional:
     With delta = w but on the axes of knots, and c_j for those::
 
         c_j = b_j / (lambda_j + q_j) + w_j / sqrt(lambda_j + q_j)        v = origin + matrix delta
+
+    Any `ridge` then curves v.
     """
 
     curves: Curves
     origin: Floats
     matrix: sparse.csr_array
     directions: _Directions
+    ridge: Ridge | None
 
     @staticmethod
     def probes(density: Structured) -> int:
@@ -78,10 +82,12 @@ class Conditional:
             moves[:, curves.knots] /= np.sqrt(1 + earlier.directions.precision)
             moves = _PROBE_SDS * moves @ earlier.matrix.T
         points = [curves.from_levels(v)[0] for v in (*(centre + moves), *(centre - moves))]
-        return cls.learnt_from(density, np.array(points), density.gradients(np.array(points)))
+        return cls.learnt_from(density, np.array(points), density.gradients(np.array(points)), None)
 
     @classmethod
-    def learnt_from(cls, density: Structured, positions: Floats, gradients: Floats) -> Self:
+    def learnt_from(
+        cls, density: Structured, positions: Floats, gradients: Floats, ridge: Ridge | None
+    ) -> Self:
         """Return those of the normal likelihood whose gradients are nearest to these.
 
         With L a site's own axes and S the shared ones, and P the posterior's precision::
@@ -92,9 +98,14 @@ class Conditional:
         levels = np.array([curves.to_levels(each) for each in positions])
         centre, is_sound = levels.mean(axis=0), np.isfinite(gradients).all(axis=1)
         slopes = np.array(list(map(curves.of_data, levels[is_sound], gradients[is_sound])))
-        moves, pulls = levels[is_sound] - levels[is_sound].mean(0), slopes.mean(axis=0) - slopes
+        levels, prior = levels[is_sound], curves.precision(centre)
+        if ridge is not None:
+            whole, levels = slopes - levels @ prior, ridge.straight(levels)
+            whole = np.array([ridge.curved(v)[1](x) for v, x in zip(levels, whole, strict=True)])
+            centre, slopes = levels.mean(axis=0), whole + levels @ prior
+        moves, pulls = levels - levels.mean(axis=0), slopes.mean(axis=0) - slopes
 
-        (shared, *sites), prior = _blocks(density), curves.precision(centre)
+        shared, *sites = _blocks(density)
         parts, of_shared, schur = [], pulls[:, shared], _part(prior, shared)
         for axes in sites:
             found = np.linalg.lstsq(moves[:, [*axes, *shared]], pulls[:, axes])[0].T
@@ -121,7 +132,17 @@ class Conditional:
         at_centre = np.zeros(size)
         at_centre[curves.knots] = b / (1 + precision)
         found = _Directions(precision, b, np.array(sums))
-        return cls(curves, centre - matrix @ at_centre, matrix, found)
+        return cls(curves, centre - matrix @ at_centre, matrix, found, ridge)
+
+    def along_ridge(self, density: Structured, rng: np.random.Generator) -> Self:
+        """Return them with the `Ridge` of what the sites share, if there is one."""
+        (precision, b, _), knots = self.directions, self.curves.knots
+        delta, spread = np.zeros(len(self.origin)), np.ones(len(self.origin))
+        delta[knots], spread[knots] = b / (1 + precision), (1 + precision) ** -0.5
+        spread[self.curves.free_axes] = 0
+        centre, root = self.origin + self.matrix @ delta, sparse.csr_array(self.matrix * spread)
+        with np.errstate(all="ignore"):
+            return replace(self, ridge=Ridge.probed(density, centre, root, rng))
 
     def to_position(self, w: Floats) -> tuple[Floats, float, Pullback]:
         """Return the position, the log Jacobian, and the map from a gradient there to one in w."""
@@ -130,10 +151,12 @@ class Conditional:
         variance, delta = 1 / (precision + q), w.copy()
         spread = np.sqrt(variance)
         delta[curves.knots] = b * variance + (wander := spread * w[curves.knots])
-        position, log_jacobian, pull_levels = curves.from_levels(self.origin + self.matrix @ delta)
+        v = self.origin + self.matrix @ delta
+        v, pull_ridge = (v, np.asarray) if self.ridge is None else self.ridge.curved(v)
+        position, log_jacobian, pull_levels = curves.from_levels(v)
 
         def pullback(gradient: Floats) -> Floats:
-            by_w = self._transposed @ pull_levels(gradient)
+            by_w = self._transposed @ pull_ridge(pull_levels(gradient))
             by_c = by_w[curves.knots]
             by_w[curves.knots] = by_c * spread
             by_q = -variance * (by_c * (b * variance + wander / 2) + 0.5)
@@ -152,6 +175,7 @@ class Conditional:
     def from_positions(self, positions: Floats) -> Floats:
         curves, (precision, b, sums) = self.curves, self.directions
         levels = np.array([curves.to_levels(each) for each in positions])
+        levels = levels if self.ridge is None else self.ridge.straight(levels)
         found: Floats = splu(self.matrix.tocsc()).solve((levels - self.origin).T).T
         for w, v in zip(found, levels, strict=True):
             total = precision + curves.in_directions(v, sums)[0]

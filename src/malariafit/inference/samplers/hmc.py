@@ -14,11 +14,22 @@ from malariafit.inference.density import Density
 from malariafit.inference.samplers import orbits
 from malariafit.inference.samplers.chains import Chain
 from malariafit.inference.samplers.in_thread import InThread, Iteration, columns
-from malariafit.inference.samplers.stage import SHORTEST_PATH, Stage
+from malariafit.inference.samplers.stage import QUARTER, Stage
 
 _STATS = ("diverging", "lp", "energy", "n_steps", "step_size", "acceptance_rate")
 _LONGEST_STEP, _MOST_STEPS = 1.0, 127
+_JITTER = 0.3
 _RELUCTANCE = 6  # so only a move that was very unlikely is tried again
+
+
+def path_radians(quarters: float, rng: np.random.Generator) -> float:
+    """Return about an odd number of quarters, whose root mean square is that given.
+
+    An even number would leave most axes as far from the middle as they were.
+    """
+    below = 2 * math.floor((quarters - 1) / 2) + 1
+    is_above = rng.random() < (quarters**2 - below**2) / (4 * below + 4)
+    return QUARTER + math.pi * (below // 2 + is_above) + rng.uniform(-_JITTER, _JITTER)
 
 
 class HmcRunner(InThread):
@@ -42,9 +53,9 @@ class HmcRunner(InThread):
         stage, here = self._stage, orbits.Point(z, *density(z))
         step, tried = stage.step, []
         for number in range(self.iterations):
-            path = rng.uniform(SHORTEST_PATH, stage.longest_path)
-            steps = min(max(int(path / step + rng.random()), 1), 2**stage.depth - 1, _MOST_STEPS)
-            own_step = np.clip(path / steps, 0.8 * step, 1.15 * step)
+            path = path_radians(stage.quarters, rng)
+            steps = min(max(int(path / step + 0.5), 1), 2**stage.depth - 1, _MOST_STEPS)
+            own_step = min(path / steps, 1.25 * step)
             made = orbits.move(density, here, own_step, steps, rng, _RELUCTANCE)
             here = made.path[-1] if made.path else here
             stats = made.diverged, here.log_density, made.energy, made.steps, step, made.acceptance

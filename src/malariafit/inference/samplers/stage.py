@@ -10,8 +10,9 @@ from malariafit.arrays import Floats
 from malariafit.inference.samplers.chains import Chain
 from malariafit.inference.samplers.preconditioner import Preconditioner
 
-#: In radians. A path for the slowest axis alone would turn the others back to where they began.
-SHORTEST_PATH, _LONGEST_PATHS = 1.4, (2.2, 12.0)
+#: A little over a quarter of an orbit, in radians, as some axes are wider than they seem.
+QUARTER = 1.7
+_MOST_QUARTERS = 5
 _SLOWEST_TURN, _TINY = 0.9, 1e-12
 
 
@@ -19,8 +20,8 @@ _SLOWEST_TURN, _TINY = 0.9, 1e-12
 class Stage:
     """It first adapts its step for `tune` iterations. A draw takes up to 2^depth steps.
 
-    HMC adapts from `step`, and its paths are up to `longest_path`. NUTS finds both for itself, and
-    adapts a mass matrix, which has a low-rank part unless `is_diagonal`.
+    HMC adapts from `step`, and its paths' root mean square is `quarters` of an orbit. NUTS finds
+    both for itself, and adapts a mass matrix, with a low-rank part unless `is_diagonal`.
     """
 
     preconditioner: Preconditioner
@@ -29,12 +30,12 @@ class Stage:
     target_accept: float
     depth: int = 10
     step: float = 0.3
-    longest_path: float = _LONGEST_PATHS[0]
+    quarters: float = 1.0
 
     def after(self, chains: Sequence[Chain]) -> Self:
         """Return it with these chains' step, and with paths that suit their slowest axis.
 
-        Paths of the mean length T turned an axis x through the angle a::
+        Paths of the root mean square T turned an axis x through the angle a::
 
             1 - cos a = mean of (x_k - x_k-1)^2 / (2 var x)        new T = 0.9 T / a
         """
@@ -46,9 +47,9 @@ class Stage:
         jumps = np.vstack([np.diff(chain.draws, axis=0) for chain in chains])
         variance = np.vstack([chain.draws for chain in chains]).var(axis=0) + _TINY
         angle = np.arccos(1 - np.clip(np.min(np.mean(jumps**2, 0) / variance) / 2, _TINY, 2))
-        mean_path = _SLOWEST_TURN * np.mean(steps * sizes) / angle
-        longest = np.clip(2 * mean_path - SHORTEST_PATH, *_LONGEST_PATHS)
-        return replace(self, step=float(np.median(sizes)), longest_path=float(longest))
+        path = _SLOWEST_TURN * np.sqrt(np.mean((steps * sizes) ** 2)) / angle
+        quarters = np.clip(path / QUARTER, 1, _MOST_QUARTERS)
+        return replace(self, step=float(np.median(sizes)), quarters=float(quarters))
 
     def chain(self, start: Floats, z: Floats, stats: dict[str, Floats], skipped: int) -> Chain:
         """Return a chain in the density's own coordinates, without its first iterations."""

@@ -62,7 +62,7 @@ class WarmUp:
         say: Callable[[str], None],
     ) -> None:
         self._density, self._sampling, self._run, self._say = density, sampling, run, say
-        self._rng = np.random.default_rng([sampling.seed, 1])
+        self._rng, self._probing = (np.random.default_rng([sampling.seed, n]) for n in (1, 2))
 
     def last_stage(self, chains: Sequence[Chain]) -> tuple[Stage, list[Floats]]:
         """Return the stage that makes the draws, and where each chain begins it."""
@@ -109,6 +109,9 @@ class WarmUp:
                 preconditioner = replace(preconditioner, conditional=conditional)
             elif is_dense:
                 preconditioner = Preconditioner.at_mode(density, highest)
+        if conditional:
+            conditional = conditional.along_ridge(density, self._probing)
+            preconditioner = replace(preconditioner, conditional=conditional)
         for number in stuck_chains(log_densities[:, None], len(highest)):
             self._say(f"Chain {number + 1} found a far poorer mode, and starts again at the best.")
             modes[number] = highest
@@ -151,7 +154,9 @@ class WarmUp:
         with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
             gradients = density.gradients(draws)
             if is_conditioned:
-                conditional = Conditional.learnt_from(density, draws, gradients)
+                relearnt = partial(Conditional.learnt_from, density, draws, gradients)
+                ridge = (conditional or relearnt(None).along_ridge(density, self._probing)).ridge
+                conditional = relearnt(ridge)
             if conditional:
                 draws = conditional.from_positions(draws)
                 pairs = zip(draws, gradients, strict=True)

@@ -108,7 +108,7 @@ def _follow_the_gaps(
     errors = sum_by(inverse.data * pulls[inverse.col], inverse.row.astype(np.int64))
     following = {"estimates_shift": errors[:count], "estimates_error": errors[count:]}
     assert shared.structure is not None
-    shared.structure = shared.structure._replace(following=following)
+    shared.structure = shared.structure.followed(following)
 
 
 def _inside(share: Tensor) -> Tensor:

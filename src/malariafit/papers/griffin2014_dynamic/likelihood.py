@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 
 from malariafit.arrays import Floats, Indices, Tensor
 from malariafit.constants import DAYS_PER_YEAR
-from malariafit.likelihoods.families import BetaBinomial, Family, PoissonGamma
+from malariafit.likelihoods.families import BetaBinomial, Family, PoissonGamma, WithEffects, sum_by
 from malariafit.likelihoods.labels import numbered, row_labels
 from malariafit.likelihoods.observations import Groups, Moments, Observations
 from malariafit.ops.elementary import exp, log, with_odds_times
@@ -24,11 +24,13 @@ from malariafit.papers.griffin2014_dynamic.series import Series
 from malariafit.papers.griffin2014_dynamic.streams import STREAMS, Stream
 from malariafit.papers.griffin2014_dynamic.tables import with_cohorts
 from malariafit.papers.shared import Shared
+from malariafit.specification.priors import Normal, Prior
 from malariafit.tables.columns.dates import date_labels
 
 # A measured EIR cannot tell fewer infectious bites than this, in its whole period, from none.
 _FEWEST_BITES = 0.1
 _DAYS_APART = 5
+_TYPICAL_SCATTER = 0.01  # it only guides the samplers
 
 
 def observations(shared: Shared) -> list[Observations]:
@@ -97,10 +99,10 @@ def prevalence(stream: Stream, series: Series, table: pd.DataFrame) -> Observati
     family = steady.positives(shared, table, is_overdispersed=True)
     table = table.reset_index(drop=True)
     shift = exp(by_site(shared, "prevalence_shift", table))
-    shifted = with_odds_times(share_positive_in(series, table), shift)
+    unshifted = share_positive_in(series, table)
     rows = row_labels(table, "test")
     labels = shared.labels(table, rows, steady.same_people(table, rows), table["test"])
-    return Observations(
+    found = Observations(
         kind=stream.kind,
         table=table,
         count="positive",
@@ -108,13 +110,35 @@ def prevalence(stream: Stream, series: Series, table: pd.DataFrame) -> Observati
         labels=labels.assign(study=_people(table) + labels["stratum"].astype(str)),
         family=family,
         moments=Moments(
-            shifted,
+            with_odds_times(unshifted, shift),
             by_site(shared, "prevalence_scatter", table),
             0.0,
             shared.parameter("prevalence_band_sd"),
         ),
         has_effect=shared.parameter.settings["prevalence_band_sd"] != 0,
     )
+    _follow_the_gap(series, found, unshifted)
+    return found
+
+
+def _follow_the_gap(series: Series, rows: Observations, unshifted: Tensor) -> None:
+    """Let samplers measure the shift of a site that shares its season from about its mean.
+
+    Surveys fix the sum of the shift and the model's level, which is a curved function of all that
+    is shared. With g a band's gap in logits, v its variance, and s the sd of the shift's prior::
+
+        mean = sum of w g / (1 / s^2 + sum of w)        w = 1 / (v + prevalence_band_sd^2)
+    """
+    shared, is_sharing = series.shared, rows.table["site"].isin(series.sharing).to_numpy()
+    prior, band_sd = (shared.parameter.settings[f"prevalence_{x}"] for x in ("shift", "band_sd"))
+    if not is_sharing.any() or not isinstance(prior, Normal) or isinstance(band_sd, Prior):
+        return
+    assert isinstance(rows.family, WithEffects) and shared.structure is not None
+    gaps, precision = rows.family.rough_effect(rows.counts, unshifted, _TYPICAL_SCATTER)
+    band, site = rows.studies.codes, Groups.of(rows.table["site"]).codes
+    weights = is_sharing * precision / (1 + band_sd**2 * np.bincount(band, precision)[band])
+    weights /= (np.bincount(site, weights) + 1 / np.square(prior.sigma))[site]
+    shared.structure = shared.structure.followed({"prevalence_shift": sum_by(weights * gaps, site)})
 
 
 def share_positive_in(series: Series, table: pd.DataFrame) -> Tensor:

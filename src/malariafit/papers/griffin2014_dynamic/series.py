@@ -43,7 +43,9 @@ class Series:
         self.shared, self._history = shared, History(shared.model, shared.data)
         history, self._form = self._history, self._history.form(quantities)
         shared.parameter.settings |= history.products.settings
-        self._names = list(history.sites)
+        self._names, seasons = list(history.sites), pd.Series(history.seasons)
+        #: The sites that share their season with another.
+        self.sharing = seasons.index[seasons.duplicated(keep=False)]
         rows, grid = observed_rows(shared.data), self._form.grid
         _, ends = widened(_days(rows["date_from"]), _days_after(rows["date_to"]), grid)
         end_days = pd.Series(ends).groupby(rows["site"].to_numpy()).max()
@@ -200,7 +202,8 @@ class Series:
         every_site = list(self.shared.parameter.positions("log_eir"))
         for name in "curve_sd", "curve_memory":
             declare(name, names, dimension="site" if names == every_site else "curve_group")
-        self.shared.structure = Structure(self._names, list(map(_wandering, distinct, knots)))
+        structure = Structure(self._names, list(map(_wandering, distinct, knots)))
+        self.shared.structure = self.shared.structure or structure
 
         spread = pt.stack([self._parameter(history.season_sd(name)) for name in self._names])
         deviates = self._labelled("season", seasons) * spread[:, None]
