@@ -15,6 +15,7 @@ from measuring import show_cost
 from shared_fits import show
 
 import malariafit as mf
+from malariafit.inference.fit_file import problems_of
 
 MODEL, PRIOR = "griffin2014_dynamic", "LogNormal(0, 1)"
 SURVEYS = ["2020-06", "2020-11", "2021-06", "2021-11", "2022-06"]
@@ -64,8 +65,8 @@ def cost(sizes: list[int]) -> None:
                 f"--set=larviciding={PRIOR}",
                 "--option=curve_by=all",
             )
-            table = mf.summary(out, local=True).set_index("parameter")
-            print(table.loc[["larviciding"]], f"Highest R-hat {table['r_hat'].max():.3f}", sep="\n")
+            show("The effect, which is truly 0.5", mf.effects(out))
+            print(*problems_of(mf.open_fit(out)) or ["It converged."], sep="\n")
 
 
 def coverage(trials: int, clusters: int = 8) -> None:

@@ -1,5 +1,7 @@
 """The samplers' coordinates through time, on a made-up normal model whose posterior is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -54,7 +56,7 @@ def on_a_ridge(curvature):
 
 def along_ridge(density):
     plain = Conditional.near(density, np.zeros(len(density.axes)), None)
-    return plain.along_ridge(density, np.random.default_rng(0))
+    return replace(plain, ridge=plain.ridge_of(density, np.random.default_rng(0)))
 
 
 def test_a_straight_ridge_is_left_alone():

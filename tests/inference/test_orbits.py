@@ -91,7 +91,7 @@ def test_the_scale_of_each_axis_is_exact_from_a_few_points_far_from_the_middle()
     )
 
 
-@pytest.mark.parametrize(("angle", "quarters"), [(1.5, 1), (0.45, 2)])
+@pytest.mark.parametrize(("angle", "quarters"), [(1.5, 1), (0.5, 2)])
 def test_paths_lengthen_until_they_turn_the_slowest_axis(angle, quarters):
     rng, kept, draws = np.random.default_rng(0), np.cos([np.pi / 2, angle]), [np.zeros(2)]
     for _ in range(20_000):
@@ -101,9 +101,10 @@ def test_paths_lengthen_until_they_turn_the_slowest_axis(angle, quarters):
     assert (stage.step, stage.quarters) == (QUARTER / 4, pytest.approx(quarters, rel=0.05))
 
 
-@pytest.mark.parametrize("quarters", [1, 2, 3, 4.5])
-def test_paths_have_their_length_and_none_turns_a_standard_normal_back(quarters):
+@pytest.mark.parametrize("quarters", [1, 2, 3, 4])
+def test_paths_have_their_length_and_no_frequency_resonates_with_them(quarters):
     rng = np.random.default_rng(0)
     paths = np.array([path_radians(quarters, rng) for _ in range(4000)])
-    assert np.sqrt(np.mean(paths**2)) == pytest.approx(quarters * np.pi / 2, abs=0.2)
-    assert abs(np.cos(paths)).max() < 0.5
+    assert np.sqrt(np.mean(paths**2)) == pytest.approx(quarters * np.pi / 2, rel=0.1)
+    kept = np.cos(np.linspace(0.7, 1.4, 30)[:, None] * paths)
+    assert max(kept.mean(axis=1).max(), (kept**2).mean(axis=1).max()) < 0.7

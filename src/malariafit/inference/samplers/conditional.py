@@ -11,7 +11,7 @@ and the samplers' `w`.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -134,15 +134,15 @@ class Conditional:
         found = _Directions(precision, b, np.array(sums))
         return cls(curves, centre - matrix @ at_centre, matrix, found, ridge)
 
-    def along_ridge(self, density: Structured, rng: np.random.Generator) -> Self:
-        """Return them with the `Ridge` of what the sites share, if there is one."""
+    def ridge_of(self, density: Structured, rng: np.random.Generator) -> Ridge | None:
+        """Return the ridge of what the sites share, if it is curved within this spread."""
         (precision, b, _), knots = self.directions, self.curves.knots
         delta, spread = np.zeros(len(self.origin)), np.ones(len(self.origin))
         delta[knots], spread[knots] = b / (1 + precision), (1 + precision) ** -0.5
         spread[self.curves.free_axes] = 0
         centre, root = self.origin + self.matrix @ delta, sparse.csr_array(self.matrix * spread)
         with np.errstate(all="ignore"):
-            return replace(self, ridge=Ridge.probed(density, centre, root, rng))
+            return Ridge.probed(density, centre, root, rng)
 
     def to_position(self, w: Floats) -> tuple[Floats, float, Pullback]:
         """Return the position, the log Jacobian, and the map from a gradient there to one in w."""

@@ -18,18 +18,19 @@ from malariafit.inference.samplers.stage import QUARTER, Stage
 
 _STATS = ("diverging", "lp", "energy", "n_steps", "step_size", "acceptance_rate")
 _LONGEST_STEP, _MOST_STEPS = 1.0, 127
-_JITTER = 0.3
+_JITTER, _MOST_LONG = 0.18, 0.6
 _RELUCTANCE = 6  # so only a move that was very unlikely is tried again
 
 
 def path_radians(quarters: float, rng: np.random.Generator) -> float:
-    """Return about an odd number of quarters, whose root mean square is that given.
+    """Return about one quarter of an orbit or three, so as to have about this root mean square.
 
-    An even number would leave most axes as far from the middle as they were.
+    Two would leave most axes as far from the middle as they were. Some paths are always short, and
+    all vary, so that no axis turns by whole orbits.
     """
-    below = 2 * math.floor((quarters - 1) / 2) + 1
-    is_above = rng.random() < (quarters**2 - below**2) / (4 * below + 4)
-    return QUARTER + math.pi * (below // 2 + is_above) + rng.uniform(-_JITTER, _JITTER)
+    share_long = min((quarters**2 - 1) / 8, _MOST_LONG)
+    long = 1.5 * math.pi * max(quarters / math.sqrt(1 + 8 * _MOST_LONG), 1)
+    return (long if rng.random() < share_long else QUARTER) * rng.uniform(1 - _JITTER, 1 + _JITTER)
 
 
 class HmcRunner(InThread):

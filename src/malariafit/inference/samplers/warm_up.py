@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ RUNNERS: dict[str, Callable[..., Runner]] = {"nuts": NutsRunner, "hmc": HmcRunne
 _CLIMB_STEPS = 100  # it need not reach the top, as the chains go on from there
 _MOST_DENSE_AXES = 800  # beyond this, a matrix costs more than it saves
 _LEAST_DRAWS_AN_AXIS = 1.2
-_DRAWS_A_PROBE = 1.9
+_DRAWS_A_PROBE = 1.9, 2.7  # in the first stage, and to learn conditional coordinates from
 _FEWEST_DRAWS, _MOST_LEARNT_FROM = 40, 2000
 _STAGE_SHARES = (0.3, 0.45)  # of the warm-up; the rest tunes the last stage's step
 _STAGE_DEPTHS = (4, 5)  # gradients teach as much from short moves as from long ones
@@ -46,7 +46,7 @@ def usual_tune(density: Density, chains: int) -> int:
     """Return a length of warm-up that gives enough draws to learn from."""
     draws, least = 1.5 * len(density.axes), 250
     if density.structure:
-        draws, least = _DRAWS_A_PROBE * Conditional.probes(density), 150
+        draws, least = _DRAWS_A_PROBE[0] * Conditional.probes(density), 150
     needed = draws / (chains * _STAGE_SHARES[0] * (1 - _BURNT_SHARE))
     return int(np.clip(math.ceil(needed / 50) * 50, least, 1000))
 
@@ -71,10 +71,12 @@ class WarmUp:
         starts = [chain.position for chain in chains]
         lengths = [round(share * tune) for share in _STAGE_SHARES]
         left = tune - sum(lengths)
-        if learnt := self._learnt(chains):
+        at_modes = cache(partial(self._from_modes, starts))
+        conditional = at_modes()[0].conditional if self._density.structure else None
+        if learnt := self._learnt(chains, conditional):
             stage = Stage(learnt, True, min(left, _LONGEST_LAST_TUNE), target_accept)
             return stage.after(chains), starts
-        preconditioner, starts = self._from_modes(starts)
+        preconditioner, starts = at_modes()
         is_learnt, moving = False, list[Chain]()
         for number, (length, depth) in enumerate(zip(lengths, _STAGE_DEPTHS, strict=True)):
             if length < 10 or (number and not is_learnt):
@@ -86,9 +88,10 @@ class WarmUp:
                 RUNNERS[self._sampling.sampler](self._density, stage, start, 1, seed, kept)
                 for start, seed in zip(starts, seeds, strict=True)
             ]
+            earlier = moving if self._density.structure else []  # where draws are dear
             starts, moving = self._unstuck(self._run(runners))
             tune -= length
-            if learnt := self._learnt(moving, preconditioner.conditional):
+            if learnt := self._learnt(earlier + moving, preconditioner.conditional):
                 preconditioner, is_learnt = learnt, True
         is_diagonal = is_learnt or preconditioner.conditional is not None
         return Stage(preconditioner, is_diagonal, tune, target_accept).after(moving), starts
@@ -110,7 +113,7 @@ class WarmUp:
             elif is_dense:
                 preconditioner = Preconditioner.at_mode(density, highest)
         if conditional:
-            conditional = conditional.along_ridge(density, self._probing)
+            conditional = replace(conditional, ridge=conditional.ridge_of(density, self._probing))
             preconditioner = replace(preconditioner, conditional=conditional)
         for number in stuck_chains(log_densities[:, None], len(highest)):
             self._say(f"Chain {number + 1} found a far poorer mode, and starts again at the best.")
@@ -140,23 +143,21 @@ class WarmUp:
         return starts, moving
 
     def _learnt(
-        self, chains: Sequence[Chain], conditional: Conditional | None = None
+        self, chains: Sequence[Chain], conditional: Conditional | None
     ) -> Preconditioner | None:
         """Return as much as these draws can teach. Too few leave `conditional` as it is."""
         draws = np.concatenate([chain.draws for chain in chains])
         draws = draws[:: math.ceil(len(draws) / _MOST_LEARNT_FROM) or 1]
         density, (count, axes) = self._density, draws.shape
-        share = _DRAWS_A_PROBE if density.structure else _LEAST_DRAWS_AN_AXIS
-        is_dense = axes <= _MOST_DENSE_AXES and count >= max(share * axes, _FEWEST_DRAWS)
-        is_conditioned = density.structure and count >= share * Conditional.probes(density)
-        if not (is_dense or is_conditioned or (conditional and count >= _FEWEST_DRAWS / 2)):
+        is_dense = axes <= _MOST_DENSE_AXES and count >= max(
+            _LEAST_DRAWS_AN_AXIS * axes, _FEWEST_DRAWS
+        )
+        if not (count >= _FEWEST_DRAWS / 2 if conditional else is_dense):
             return None
         with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
             gradients = density.gradients(draws)
-            if is_conditioned:
-                relearnt = partial(Conditional.learnt_from, density, draws, gradients)
-                ridge = (conditional or relearnt(None).along_ridge(density, self._probing)).ridge
-                conditional = relearnt(ridge)
+            if conditional and count >= _DRAWS_A_PROBE[1] * Conditional.probes(density):
+                conditional = Conditional.learnt_from(density, draws, gradients, conditional.ridge)
             if conditional:
                 draws = conditional.from_positions(draws)
                 pairs = zip(draws, gradients, strict=True)
