@@ -91,12 +91,13 @@ def test_the_scale_of_each_axis_is_exact_from_a_few_points_far_from_the_middle()
     )
 
 
-@pytest.mark.parametrize(("angle", "quarters"), [(1.5, 1), (0.5, 2)])
+@pytest.mark.parametrize(("angle", "quarters"), [(1.5, 1), (0.45, 2)])
 def test_paths_lengthen_until_they_turn_the_slowest_axis(angle, quarters):
     rng, kept, draws = np.random.default_rng(0), np.cos([np.pi / 2, angle]), [np.zeros(2)]
     for _ in range(20_000):
         draws.append(kept * draws[-1] + np.sqrt(1 - kept**2) * rng.normal(size=2))
     of_moves = {"n_steps": np.full(len(draws), 4), "step_size": np.full(len(draws), QUARTER / 4)}
+    of_moves["acceptance_rate"] = np.ones(len(draws))
     stage = Stage(None, True, 0, 0.8).after([Chain(draws[-1], np.array(draws), of_moves)])
     assert (stage.step, stage.quarters) == (QUARTER / 4, pytest.approx(quarters, rel=0.05))
 

@@ -13,7 +13,7 @@ from malariafit.inference.samplers.preconditioner import Preconditioner
 #: A little over a quarter of an orbit, in radians, as some axes are wider than they seem.
 QUARTER = 1.7
 _MOST_QUARTERS = 4
-_TINY = 1e-12
+_SLOWEST_TURN, _TINY = 0.9, 1e-12
 
 
 @dataclass(frozen=True)
@@ -37,17 +37,19 @@ class Stage:
 
         Paths of the root mean square T turned an axis x through the angle a::
 
-            1 - cos a = mean of (x_k - x_k-1)^2 / (2 var x)        new T = T / a
+            1 - cos a = mean of (x_k - x_k-1)^2 / (2 var x)        new T = 0.9 T / a
         """
         if not (chains := [chain for chain in chains if len(chain.draws) > 1]):
             return self
-        steps, sizes = (
-            np.hstack([x.stats[name] for x in chains]) for name in ("n_steps", "step_size")
+        steps, sizes, accepted = (
+            np.hstack([chain.stats[name] for chain in chains])
+            for name in ("n_steps", "step_size", "acceptance_rate")
         )
+        paths = (steps * sizes)[accepted >= np.quantile(accepted, 0.25)]  # with no second tries
         jumps = np.vstack([np.diff(chain.draws, axis=0) for chain in chains])
         variance = np.vstack([chain.draws for chain in chains]).var(axis=0) + _TINY
         angle = np.arccos(1 - np.clip(np.min(np.mean(jumps**2, 0) / variance) / 2, _TINY, 2))
-        path = np.sqrt(np.mean((steps * sizes) ** 2)) / angle
+        path = _SLOWEST_TURN * np.sqrt(np.mean(paths**2)) / angle
         quarters = np.clip(path / QUARTER, 1, _MOST_QUARTERS)
         return replace(self, step=float(np.median(sizes)), quarters=float(quarters))
 
