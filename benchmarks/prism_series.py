@@ -92,8 +92,11 @@ def main() -> None:
     prism = mf.load("prism")
     cuts = forecasts.first_days_held_out(prism, forecasts.SPLITS["prism_last_year"])
     earlier, began = before(cuts, prism), time.process_time()
+    whole = field_fit(
+        with_series("griffin2014").replace(name="with_prism"), mf.read("griffin2014", prism)
+    )
+    show(f"The joint fit, in {time.process_time() - began:.0f} CPU seconds", mf.summary(whole))
     joint = field_fit(with_series("griffin2014"), mf.read("griffin2014", earlier))
-    show(f"The joint fit, in {time.process_time() - began:.0f} CPU seconds", mf.summary(joint))
     fits = {
         "published": (field_fit(mf.model("griffin2014_dynamic"), earlier), prism),
         "joint": (joint, mf.read("griffin2014", prism)),

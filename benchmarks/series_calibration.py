@@ -5,7 +5,7 @@ and catches; weak data are two surveys. It checks the ranks of every parameter, 
 how often the intervals hold the true EIR at each survey. A broken likelihood, which counts every
 row four times, must fail.
 
-Usage: series_calibration.py [REPLICATES [rich|weak|broken ...]]
+Usage: series_calibration.py [rich|weak|broken ...]
 """
 
 import sys
@@ -29,6 +29,7 @@ CHAINS, DRAWS = 2, 200
 LAST_DAY = "2021-06-30"
 NETS = {"date": ["2020-07-01"], "kind": "nets", "product": "pbo", "coverage": 0.7}
 WEIGHTS = {"rich": 1, "weak": 1, "broken": 4}
+REPLICATES = {"rich": 100, "weak": 200, "broken": 30}
 
 
 def design(model: mf.Model, case: str) -> mf.Data:
@@ -76,10 +77,10 @@ def calibration(case: str, count: int) -> dict[str, object]:
 
 
 def main() -> None:
-    count, rows = int(sys.argv[1]) if sys.argv[1:] else 100, []
-    for case in sys.argv[2:] or WEIGHTS:
-        rows.append(calibration(case, count))
-        show(f"Uniformity of ranks, over {count} SIMULATED series", pd.DataFrame(rows))
+    rows = []
+    for case in sys.argv[1:] or WEIGHTS:
+        rows.append(calibration(case, REPLICATES[case]))
+        show("Uniformity of ranks, over SIMULATED series", pd.DataFrame(rows))
     if any(row["passes"] == (row["data"] == "broken") for row in rows):
         raise SystemExit("A right likelihood failed, or the broken one passed.")
 

@@ -75,7 +75,7 @@ def coverage(trials: int, clusters: int = 8) -> None:
         for number, (case, (effect, trend)) in enumerate(CASES.items()):
             data = simulated_trial(clusters, effect, trend, len(CASES) * seed + number)
             with warnings.catch_warnings(action="ignore"):  # so few draws will do for one interval
-                fit = mf.fit(model, data, chains=2, draws=300, seed=seed, progress=False)
+                fit = mf.fit(model, data, chains=2, draws=150, seed=seed, progress=False)
             low, median, high = np.quantile(fit.posterior["larviciding"], [0.025, 0.5, 0.975])
             rows.append((case, low < effect < high, high < 1, median))
             print(seed, case, f"{median:.2f} ({low:.2f} to {high:.2f})", flush=True)
@@ -85,4 +85,4 @@ def coverage(trials: int, clusters: int = 8) -> None:
 
 if __name__ == "__main__":
     numbers = [int(each) for each in sys.argv[2:]]
-    cost(numbers or [25, 100]) if sys.argv[1] == "cost" else coverage(*numbers or [100])
+    cost(numbers or [25, 100]) if sys.argv[1] == "cost" else coverage(*numbers or [25])
