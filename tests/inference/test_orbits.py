@@ -91,7 +91,7 @@ def test_the_scale_of_each_axis_is_exact_from_a_few_points_far_from_the_middle()
     )
 
 
-@pytest.mark.parametrize(("angle", "quarters"), [(1.5, 1), (0.45, 2)])
+@pytest.mark.parametrize(("angle", "quarters"), [(1.5, 1), (0.6, 1.5), (0.2, 2)])
 def test_paths_lengthen_until_they_turn_the_slowest_axis(angle, quarters):
     rng, kept, draws = np.random.default_rng(0), np.cos([np.pi / 2, angle]), [np.zeros(2)]
     for _ in range(20_000):

@@ -1,7 +1,7 @@
 """One chain of Hamiltonian Monte Carlo whose paths are about a quarter of an orbit.
 
 NUTS must go half way round to see a U-turn, and by then a draw's distance from the middle is as it
-was. Where the coordinates are good, this needs a third of its gradients to meet the same R-hat.
+was. Where the coordinates are good, this needs about half its gradients to meet the same R-hat.
 """
 
 import math

@@ -13,6 +13,8 @@ from malariafit.inference.samplers.preconditioner import Preconditioner
 #: A little over a quarter of an orbit, in radians, as some axes are wider than they seem.
 QUARTER = 1.7
 _MOST_QUARTERS = 4
+# Long steps show a nearly normal posterior, in which an axis that seems very slow is so by chance.
+_MOST_QUARTERS_TIMES_STEP = 0.85
 _SLOWEST_TURN, _TINY = 0.9, 1e-12
 
 
@@ -50,8 +52,9 @@ class Stage:
         variance = np.vstack([chain.draws for chain in chains]).var(axis=0) + _TINY
         angle = np.arccos(1 - np.clip(np.min(np.mean(jumps**2, 0) / variance) / 2, _TINY, 2))
         path = _SLOWEST_TURN * np.sqrt(np.mean(paths**2)) / angle
-        quarters = np.clip(path / QUARTER, 1, _MOST_QUARTERS)
-        return replace(self, step=float(np.median(sizes)), quarters=float(quarters))
+        step = float(np.median(sizes))
+        quarters = min(float(path) / QUARTER, _MOST_QUARTERS, _MOST_QUARTERS_TIMES_STEP / step)
+        return replace(self, step=step, quarters=max(quarters, 1))
 
     def chain(self, start: Floats, z: Floats, stats: dict[str, Floats], skipped: int) -> Chain:
         """Return a chain in the density's own coordinates, without its first iterations."""
