@@ -100,19 +100,15 @@ def validate(
     for name in [*STUDIES, *_ON_REQUEST] if "all" in names else dict.fromkeys(names):
         for fit, (label, ensemble) in zip([None, *opened], ensembles.items(), strict=True):
             shown.say(f"Predicting {name} from {label}.")
-            if name in (_INTERVENTIONS, _COUNTRY):
-                if name == _COUNTRY:
-                    compared, own = (
-                        country.compared(fit, folder, seed, progress, draws),
-                        country.NOTES,
-                    )
-                else:
-                    compared, own = (
-                        interventions.compared(fit, draws, seed, shown),
-                        interventions.NOTES,
-                    )
+            if name == _INTERVENTIONS:
+                compared = interventions.compared(fit, draws, seed, shown)
                 figures.append(compared.assign(study=name, posterior=label))
-                notes += own
+                notes += interventions.NOTES
+                continue
+            if name == _COUNTRY:
+                compared = country.compared(fit, folder, seed, progress, draws)
+                figures.append(compared.assign(study=name, posterior=label))
+                notes += country.NOTES
                 continue
             # Each study has its own stream, so that asking for one does not move another.
             rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
