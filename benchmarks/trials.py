@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from measuring import show_cost
+from scipy import stats
 from shared_fits import show
 
 import malariafit as mf
@@ -21,6 +22,7 @@ MODEL, PRIOR = "griffin2014_dynamic", "LogNormal(0, 1)"
 SURVEYS = ["2020-06", "2020-11", "2021-06", "2021-11", "2022-06"]
 RAIN = pd.DataFrame({"month": range(1, 13), "rainfall": [2, 2, 4, 8, 9, 6, 3, 2, 2, 4, 5, 3]})
 EXAMINED = 80
+LEAST_COVERED, MOST_COVERED = 0.9, 0.99
 #: The factors on breeding from larviciding, and from a trend in both arms that is not listed.
 CASES = {"an effect": (0.5, 1), "no effect": (1, 1), "an effect and a trend": (0.5, 0.6)}
 CASES["a trend alone"] = 1, 0.6
@@ -80,9 +82,15 @@ def coverage(trials: int, clusters: int = 8) -> None:
             rows.append((case, low < effect < high, high < 1, median))
             print(seed, case, f"{median:.2f} ({low:.2f} to {high:.2f})", flush=True)
     table = pd.DataFrame(rows, columns=["case", "covered", "found an effect", "mean of medians"])
-    show(f"{trials} trials of each kind", table.groupby("case", sort=False).mean().reset_index())
+    by_case = table.groupby("case", sort=False)
+    show(f"{trials} trials of each kind", by_case.mean().reset_index())
+    # One case has too few trials for its own share to be held to the range.
+    limits = [stats.binomtest(int(x), trials).proportion_ci() for x in by_case["covered"].sum()]
+    is_any_outside = any(high < LEAST_COVERED or low > MOST_COVERED for low, high in limits)
+    if is_any_outside or not LEAST_COVERED <= table["covered"].mean() <= MOST_COVERED:
+        raise SystemExit("The intervals hold the truth too seldom, or too often.")
 
 
 if __name__ == "__main__":
     numbers = [int(each) for each in sys.argv[2:]]
-    cost(numbers or [25, 100]) if sys.argv[1] == "cost" else coverage(*numbers or [25])
+    cost(numbers or [25, 100]) if sys.argv[1] == "cost" else coverage(*numbers or [50])

@@ -1,7 +1,5 @@
 """The samplers' coordinates through time, on a made-up normal model whose posterior is known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -9,10 +7,11 @@ import pytest
 from scipy import stats
 
 from malariafit.inference.density import Density
+from malariafit.inference.mixing import bulk_ess
 from malariafit.inference.samplers.chains import Sampling
 from malariafit.inference.samplers.conditional import Conditional
 from malariafit.inference.samplers.driver import dispersed_chains, run_chains
-from malariafit.inference.structure import Structure, Wandering
+from malariafit.inference.structure import Strength, Structure, Wandering
 from malariafit.papers.griffin2014_dynamic.curves import wandering
 from malariafit.progress import Progress
 
@@ -44,23 +43,23 @@ def test_each_element_belongs_to_its_site(density):
     assert [owners[x] for x in ("shared", "level[A]", "curve[B, north, 3]")] == [-1, 0, 1]
 
 
-def on_a_ridge(curvature):
+def on_a_ridge(curvature, strengths=()):
     """Twenty sites pin down `narrow` + curvature `wide`^2, and nothing else that they share."""
     sites = [f"site {n}" for n in range(20)]
     with pm.Model(coords={"site": sites}) as model:
         wide, narrow = pm.Normal("wide"), pm.Normal("narrow", 0, 3)
         level = narrow + curvature * wide**2 + pm.Normal("level", 0, 0.1, dims="site")
         pm.Normal("seen", level, 0.1, observed=np.zeros(len(sites)))
-    return Density(model, with_gradient=True, structure=Structure(sites, []))
+    return Density(model, with_gradient=True, structure=Structure(sites, [], dict(strengths)))
 
 
 def along_ridge(density):
     plain = Conditional.near(density, np.zeros(len(density.axes)), None)
-    return replace(plain, ridge=plain.ridge_of(density, np.random.default_rng(0)))
+    return plain.with_plateaus(density.strengths).with_ridge(density, np.random.default_rng(0))
 
 
 def test_a_straight_ridge_is_left_alone():
-    assert along_ridge(on_a_ridge(0)).ridge is None
+    assert not along_ridge(on_a_ridge(0)).shears
 
 
 def test_a_curved_ridge_is_sampled_in_few_steps_and_matches_a_dense_grid():
@@ -74,14 +73,40 @@ def test_a_curved_ridge_is_sampled_in_few_steps_and_matches_a_dense_grid():
     assert np.std(drawn["narrow"] + 0.5 * drawn["wide"] ** 2) == pytest.approx(0.001**0.5, rel=0.1)
 
 
-@pytest.mark.parametrize("has_ridge", [False, True])
-def test_the_map_has_its_inverse_its_jacobian_and_its_pullback(density, has_ridge):
+def covered(z, maximum=np.maximum):
+    odds = 3 * maximum(1 + z / 2, 1e-12) ** 1.4
+    return odds / (1 + odds)
+
+
+def test_the_plateau_where_nothing_was_done_has_its_share_of_the_draws():
+    # Surveys pin down each level plus the coverage. Only the levels' prior says how that divides.
+    with pm.Model(coords={"knot": range(20)}) as model:
+        levels = pm.Normal("level", 0, 0.07 * 20**0.5, dims="knot")
+        pm.Normal(
+            "seen", levels + covered(pm.Normal("z"), pt.maximum), 0.03, observed=np.full(20, 0.17)
+        )
+    structure = Structure([], [], {"z": Strength(3, 1.4)})
+    density = Density(model, with_gradient=True, structure=structure)
+    sampling = Sampling.with_defaults("hmc", 1, chains=4, draws=2500)
+    chains = run_chains(density, sampling, dispersed_chains(density, sampling), Progress(False))[0]
+    z = np.array([density.constrain(each.draws)["z"] for each in chains])
+    grid = np.linspace(-6, 3, 9001)
+    weights = stats.norm.pdf(grid) * stats.norm.pdf(
+        0.17, covered(grid), np.hypot(0.07, 0.03 / 20**0.5)
+    )
+    assert np.mean(z < -2) == pytest.approx(np.average(grid < -2, weights=weights), rel=0.25)
+    assert bulk_ess((z < -2)[..., None] * 1.0) > 1000
+
+
+@pytest.mark.parametrize("shears", [0, 1, 2])
+def test_the_map_has_its_inverse_its_jacobian_and_its_pullback(density, shears):
     rng, size = np.random.default_rng(1), len(density.axes)
     coordinates = Conditional.near(density, rng.normal(size=size) / 3, None)
-    if has_ridge:
-        coordinates = along_ridge(on_a_ridge(0.5))
+    if shears:
+        strengths = {"level[site 0]": Strength(3, 1.4)} if shears == 2 else {}
+        coordinates = along_ridge(on_a_ridge(0.5, strengths))
         size = len(coordinates.origin)
-        assert coordinates.ridge is not None
+    assert len(coordinates.shears) == shears
     w, gradient = rng.normal(size=(2, size))
     position, log_jacobian, pullback = coordinates.to_position(w)
     np.testing.assert_allclose(coordinates.from_positions(position[None])[0], w, atol=1e-8)

@@ -17,7 +17,7 @@ from malariafit.arrays import Floats, Indices, Tensor
 from malariafit.backend.pymc_adapter import initial_values, log_density_terms
 from malariafit.errors import MECHANISM_REMEDY, ModelError
 from malariafit.inference.posterior import element_names
-from malariafit.inference.structure import Curves, Structure
+from malariafit.inference.structure import Curves, Strength, Structure
 from malariafit.inference.warps import Warp
 from malariafit.programs.functions import Compiled
 
@@ -127,6 +127,11 @@ class Density:
     def curves(self) -> Curves:
         assert self.structure is not None
         return Curves(self.structure.curves, self.elements(), self.axes)
+
+    @cached_property
+    def strengths(self) -> dict[int, Strength]:
+        """Those of the `structure` that are free, by their axes."""
+        return self.structure.strengths_among(self.elements()) if self.structure else {}
 
     def is_outdated(self) -> bool:
         """Return whether a shared variable, such as a `pm.Data`, has changed since it was made."""

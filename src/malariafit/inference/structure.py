@@ -9,6 +9,11 @@ from scipy import sparse
 
 from malariafit.arrays import Floats, Indices, Tensor
 
+type Pullback = Callable[[Floats], Floats]
+#: Where a change of coordinates takes a point, its log Jacobian, and the map from a gradient there
+#: to one in the first coordinates, which includes that of the log Jacobian.
+type Mapped = tuple[Floats, float, Pullback]
+
 
 class Wandering(NamedTuple):
     """The elements that make one curve, by name. Its memory is in years."""
@@ -19,8 +24,20 @@ class Wandering(NamedTuple):
     knots_a_year: float
 
 
+class Strength(NamedTuple):
+    """What a kind's error z does to a typical round of it::
+
+    odds of coverage = listed_odds max(1 + z / 2, 0) ^ power
+    """
+
+    listed_odds: Floats | float
+    power: Floats | float
+
+
 class Structure(NamedTuple):
     """An element whose label begins with one of the `sites` affects no other site.
+
+    `strengths` has the elements that can take an intervention to nothing.
 
     Samplers measure an unbounded variable from what `following` gives for it, which is about
     where the data put it, given the others. That straightens a curved ridge.
@@ -28,10 +45,16 @@ class Structure(NamedTuple):
 
     sites: Sequence[str]
     curves: Sequence[Wandering]
+    strengths: Mapping[str, Strength] = MappingProxyType({})
     following: Mapping[str, Tensor] = MappingProxyType({})
 
     def followed(self, more: Mapping[str, Tensor]) -> "Structure":
         return self._replace(following={**self.following, **more})
+
+    def strengths_among(self, elements: Sequence[str]) -> dict[int, Strength]:
+        return {
+            n: self.strengths[name] for n, name in enumerate(elements) if name in self.strengths
+        }
 
     def owners(self, elements: Sequence[str]) -> Indices:
         """Return the number of each element's site, or -1 if it is shared."""
@@ -84,8 +107,7 @@ class Curves:
             v[axis] = level = share * level + new
         return v
 
-    def from_levels(self, v: Floats) -> tuple[Floats, float, Callable[[Floats], Floats]]:
-        """Return the position, the log Jacobian, and the map from a gradient there to one in v."""
+    def from_levels(self, v: Floats) -> Mapped:
         spread, r = self._spread_and_kept(v)
         kept, levels, position = r * self._is_later, v[self.knots], v.copy()
         before, left = np.append(0, levels)[:-1], 1 - kept**2
@@ -127,7 +149,7 @@ class Curves:
         inner = whole - vectors[0] ** 2 - vectors[-1] ** 2
         return whole, (vectors[1:] * vectors[:-1]).sum(axis=0), inner
 
-    def in_directions(self, v: Floats, sums: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+    def in_directions(self, v: Floats, sums: Floats) -> tuple[Floats, Pullback]:
         """Return the prior's precision q in a direction for each knot, and its pullback to v::
 
         q = (whole - 2 r neighbours + r^2 inner) / (s^2 (1 - r^2))

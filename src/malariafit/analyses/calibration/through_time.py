@@ -30,6 +30,7 @@ from malariafit.modelling.draws import Ensemble, Values, with_draws
 from malariafit.modelling.model import Model, as_model, paper_of, with_biology
 from malariafit.modelling.model_files import model_to_dict
 from malariafit.papers.griffin2014_dynamic.history import History
+from malariafit.papers.griffin2014_dynamic.paper import biology_note
 from malariafit.parallel import GRAPH_LOCK, workers_at
 from malariafit.progress import Progress
 from malariafit.specification.priors import Prior
@@ -160,7 +161,8 @@ def _as_fit(
     groups = Scorer(problem, density, ensemble.seed).groups(chains)
     groups["posterior"].update({name: by_chain(each, 1, {}) for name, each in biology.items()})
     sampling = Sampling.with_defaults("hmc", ensemble.seed, chains=1, draws=ensemble.count)
-    notes = [*problem.notes[1:], *ensemble.notes, _CARRIED]
+    notes = [each for each in problem.notes if each != biology_note(model)]  # it is not fixed
+    notes += [*ensemble.notes, _CARRIED]
     run = fit_file.Run(model_to_dict(model), data, sampling, [], notes, None)
     doubts = [doubt for check in problem.doubts for doubt in check(groups["posterior"])]
     doubts += districts.poor_fits(problem, groups)

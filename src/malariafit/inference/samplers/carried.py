@@ -17,7 +17,7 @@ from malariafit.inference.mixing import bulk_ess
 from malariafit.inference.samplers import orbits
 from malariafit.inference.samplers.chains import Chain
 from malariafit.inference.samplers.conditional import Conditional
-from malariafit.inference.samplers.preconditioner import centre_and_scale
+from malariafit.inference.samplers.spreads import centre_and_scale
 from malariafit.inference.samplers.warm_up import climbed
 from malariafit.inference.structure import Curves
 
@@ -44,6 +44,7 @@ class Held:
         self.owners = density.owners[self.is_free]
         free = [name for name in elements if name not in values]
         self.curves = Curves(density.structure.curves, free, np.array(density.axes)[self.is_free])
+        self.strengths = density.structure.strengths_among(free)
 
     def whole(self, position: Floats) -> Floats:
         found = np.empty(len(self.is_free))
@@ -74,7 +75,7 @@ def sample_given(held: Held, start: Floats, rng: np.random.Generator) -> Carried
         w = climbed(partial(coordinates.log_density, held), w, _CLIMB_STEPS)
         mode = coordinates.to_position(w)[0]
     assert coordinates is not None
-    walker, middle = _Walker(held, coordinates, mode, rng), held.now
+    walker, middle = _Walker(held, coordinates.with_plateaus(held.strengths), mode, rng), held.now
     for moves in _MOVES_A_DRAW:
         held.now = middle
         walker.follow(0 * start)

@@ -10,8 +10,8 @@ Three vectors describe a point: the density's `position`; `v`, which has levels 
 and the samplers' `w`.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -20,10 +20,10 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from malariafit.arrays import Floats, Indices
+from malariafit.inference.samplers.plateaus import Plateaus
 from malariafit.inference.samplers.ridge import Ridge
-from malariafit.inference.structure import Curves, Structured
-
-type Pullback = Callable[[Floats], Floats]
+from malariafit.inference.samplers.spreads import best_stretch
+from malariafit.inference.structure import Curves, Mapped, Strength, Structured
 
 _LEAST_PRECISION = 0.02
 _FIRST_PROBE, _PROBE_SDS = 0.02, 0.5
@@ -49,14 +49,14 @@ class Conditional:
 
         c_j = b_j / (lambda_j + q_j) + w_j / sqrt(lambda_j + q_j)        v = origin + matrix delta
 
-    Any `ridge` then curves v.
+    Any `shears` then curve v, one after another.
     """
 
     curves: Curves
     origin: Floats
     matrix: sparse.csr_array
     directions: _Directions
-    ridge: Ridge | None
+    shears: tuple[Ridge | Plateaus, ...] = ()
 
     @staticmethod
     def probes(density: Structured) -> int:
@@ -81,42 +81,42 @@ class Conditional:
         else:
             moves[:, curves.knots] /= np.sqrt(1 + earlier.directions.precision)
             moves = _PROBE_SDS * moves @ earlier.matrix.T
-        points = [curves.from_levels(v)[0] for v in (*(centre + moves), *(centre - moves))]
-        return cls.learnt_from(density, np.array(points), density.gradients(np.array(points)), None)
+        levels = np.vstack([centre + moves, centre - moves])
+        positions = np.array([curves.from_levels(v)[0] for v in levels])
+        slopes = _slopes(curves, levels, density.gradients(positions), curves.precision(centre), ())
+        above, below = np.split(np.nan_to_num(slopes, posinf=0, neginf=0), 2)
+        return cls._normal(density, centre, moves, (below - above) / 2)
+
+    def learnt_from(self, density: Structured, positions: Floats, gradients: Floats) -> Self:
+        """Return those that suit some draws, with the same shears."""
+        curves, is_sound = self.curves, np.isfinite(gradients).all(axis=1)
+        levels = self._straight(np.array([curves.to_levels(x) for x in positions[is_sound]]))
+        centre = levels.mean(axis=0)
+        slopes = _slopes(curves, levels, gradients[is_sound], curves.precision(centre), self.shears)
+        found = self._normal(density, centre, levels - centre, slopes.mean(axis=0) - slopes)
+        return replace(found, shears=self.shears)
 
     @classmethod
-    def learnt_from(
-        cls, density: Structured, positions: Floats, gradients: Floats, ridge: Ridge | None
-    ) -> Self:
-        """Return those of the normal likelihood whose gradients are nearest to these.
+    def _normal(cls, density: Structured, centre: Floats, moves: Floats, pulls: Floats) -> Self:
+        """Return those of the normal posterior that pulls back about so, after such moves.
 
-        With L a site's own axes and S the shared ones, and P the posterior's precision::
+        With L a site's own axes and S the shared ones, A and B regress its moves and pulls on the
+        moves of S. What they leave gives the covariance C of L given S, which L follows by K::
 
-            K = -inverse(P_LL) P_LS        precision of S = P_SS + sum over sites of P_SL K
+            K = A - C B        pull on S, with the sites following = pull_S + sum of K' pull_L
         """
-        curves, size = density.curves, positions.shape[1]
-        levels = np.array([curves.to_levels(each) for each in positions])
-        centre, is_sound = levels.mean(axis=0), np.isfinite(gradients).all(axis=1)
-        slopes = np.array(list(map(curves.of_data, levels[is_sound], gradients[is_sound])))
-        levels, prior = levels[is_sound], curves.precision(centre)
-        if ridge is not None:
-            whole, levels = slopes - levels @ prior, ridge.straight(levels)
-            whole = np.array([ridge.curved(v)[1](x) for v, x in zip(levels, whole, strict=True)])
-            centre, slopes = levels.mean(axis=0), whole + levels @ prior
-        moves, pulls = levels - levels.mean(axis=0), slopes.mean(axis=0) - slopes
-
+        curves, size, prior = density.curves, len(centre), density.curves.precision(centre)
         shared, *sites = _blocks(density)
-        parts, of_shared, schur = [], pulls[:, shared], _part(prior, shared)
+        parts, of_shared, solver = [], pulls[:, shared], np.linalg.pinv(moves[:, shared])
         for axes in sites:
-            found = np.linalg.lstsq(moves[:, [*axes, *shared]], pulls[:, axes])[0].T
-            own, cross = found[:, : len(axes)], found[:, len(axes) :]
-            covariance = _inverse(own + _part(prior, axes))
-            of_shared, schur = (
-                of_shared - moves[:, axes] @ cross,
-                schur - cross.T @ covariance @ cross,
+            a, b = (solver @ each[:, axes] for each in (moves, pulls))
+            covariance = _covariance(
+                moves[:, axes] - moves[:, shared] @ a, pulls[:, axes] - moves[:, shared] @ b
             )
-            parts.append((axes, covariance, -covariance @ cross))
-        covariance = _inverse(np.linalg.lstsq(moves[:, shared], of_shared)[0] + schur)
+            following = a.T - covariance @ b.T
+            of_shared = of_shared + pulls[:, axes] @ following
+            parts.append((axes, covariance, following))
+        covariance = _covariance(moves[:, shared], of_shared)
 
         directions = np.zeros((size, 5))
         of_all = _columns(curves, shared, covariance, centre, prior, directions)
@@ -132,37 +132,45 @@ class Conditional:
         at_centre = np.zeros(size)
         at_centre[curves.knots] = b / (1 + precision)
         found = _Directions(precision, b, np.array(sums))
-        return cls(curves, centre - matrix @ at_centre, matrix, found, ridge)
+        return cls(curves, centre - matrix @ at_centre, matrix, found)
 
-    def ridge_of(self, density: Structured, rng: np.random.Generator) -> Ridge | None:
-        """Return the ridge of what the sites share, if it is curved within this spread."""
-        (precision, b, _), knots = self.directions, self.curves.knots
-        delta, spread = np.zeros(len(self.origin)), np.ones(len(self.origin))
-        delta[knots], spread[knots] = b / (1 + precision), (1 + precision) ** -0.5
-        spread[self.curves.free_axes] = 0
-        centre, root = self.origin + self.matrix @ delta, sparse.csr_array(self.matrix * spread)
+    def with_plateaus(self, strengths: Mapping[int, Strength]) -> Self:
+        """Return it with a shear, in place of any earlier one, for the strengths on these axes."""
+        if not strengths:
+            return self
+        ridges = (each for each in self.shears if isinstance(each, Ridge))
+        return replace(self, shears=(*ridges, Plateaus.around(strengths, *self._spread)))
+
+    def with_ridge(self, density: Structured, rng: np.random.Generator) -> Self:
+        """Return it with the ridge of what the sites share, if that is curved within its spread."""
+        curves, (centre, root) = self.curves, self._spread
+
+        def slopes(levels: Floats) -> Floats:
+            positions = [curves.from_levels(_curved(self.shears, v)[0])[0] for v in levels]
+            gradients = density.gradients(np.array(positions))
+            return _slopes(curves, levels, gradients, curves.precision(centre), self.shears)
+
         with np.errstate(all="ignore"):
-            return Ridge.probed(density, centre, root, rng)
+            ridge = Ridge.probed(slopes, _blocks(density)[0], centre, root, rng)
+        return self if ridge is None else replace(self, shears=(ridge, *self.shears))
 
-    def to_position(self, w: Floats) -> tuple[Floats, float, Pullback]:
-        """Return the position, the log Jacobian, and the map from a gradient there to one in w."""
+    def to_position(self, w: Floats) -> Mapped:
         curves, (precision, b, sums) = self.curves, self.directions
         q, pull_q = curves.in_directions(self.origin + _SPREAD_AND_MEMORY_SD * w, sums)
         variance, delta = 1 / (precision + q), w.copy()
         spread = np.sqrt(variance)
         delta[curves.knots] = b * variance + (wander := spread * w[curves.knots])
-        v = self.origin + self.matrix @ delta
-        v, pull_ridge = (v, np.asarray) if self.ridge is None else self.ridge.curved(v)
+        v, of_shears, pull_shears = _curved(self.shears, self.origin + self.matrix @ delta)
         position, log_jacobian, pull_levels = curves.from_levels(v)
 
         def pullback(gradient: Floats) -> Floats:
-            by_w = self._transposed @ pull_ridge(pull_levels(gradient))
+            by_w = self._transposed @ pull_shears(pull_levels(gradient))
             by_c = by_w[curves.knots]
             by_w[curves.knots] = by_c * spread
             by_q = -variance * (by_c * (b * variance + wander / 2) + 0.5)
             return np.asarray(by_w + _SPREAD_AND_MEMORY_SD * pull_q(by_q))
 
-        return position, log_jacobian + np.log(spread).sum(), pullback
+        return position, log_jacobian + of_shears + np.log(spread).sum(), pullback
 
     def log_density(self, density: Callable[[Floats], Any], w: Floats) -> tuple[float, Floats]:
         """Return a density and its gradient in w. An impossible point has minus infinity."""
@@ -174,17 +182,60 @@ class Conditional:
 
     def from_positions(self, positions: Floats) -> Floats:
         curves, (precision, b, sums) = self.curves, self.directions
-        levels = np.array([curves.to_levels(each) for each in positions])
-        levels = levels if self.ridge is None else self.ridge.straight(levels)
+        levels = self._straight(np.array([curves.to_levels(each) for each in positions]))
         found: Floats = splu(self.matrix.tocsc()).solve((levels - self.origin).T).T
         for w, v in zip(found, levels, strict=True):
             total = precision + curves.in_directions(v, sums)[0]
             w[curves.knots] = (w[curves.knots] - b / total) * np.sqrt(total)
         return found
 
+    def _straight(self, levels: Floats) -> Floats:
+        for shear in reversed(self.shears):
+            levels = shear.straight(levels)
+        return levels
+
+    @property
+    def _spread(self) -> tuple[Floats, sparse.csr_array]:
+        """The middle of the straight v, and a root of its covariance at the usual curves' prior."""
+        (precision, b, _), knots = self.directions, self.curves.knots
+        delta, spread = np.zeros(len(self.origin)), np.ones(len(self.origin))
+        delta[knots], spread[knots] = b / (1 + precision), (1 + precision) ** -0.5
+        spread[self.curves.free_axes] = 0
+        return self.origin + self.matrix @ delta, sparse.csr_array(self.matrix * spread)
+
     @cached_property
     def _transposed(self) -> sparse.csr_array:
         return self.matrix.T.tocsr()
+
+
+def _curved(shears: Sequence[Ridge | Plateaus], v: Floats) -> Mapped:
+    pullbacks, log_jacobian = [], 0.0
+    for shear in shears:
+        v, more, pullback = shear.curved(v)
+        log_jacobian += more
+        pullbacks.append(pullback)
+
+    def through_all(gradient: Floats) -> Floats:
+        for pullback in reversed(pullbacks):
+            gradient = pullback(gradient)
+        return gradient
+
+    return v, log_jacobian, through_all
+
+
+def _slopes(
+    curves: Curves,
+    straight: Floats,
+    gradients: Floats,
+    prior: sparse.csr_array,
+    shears: Sequence[Ridge | Plateaus],
+) -> Floats:
+    """Return gradients in the straight v, as if the curves' prior always had one precision."""
+    found = []
+    for v, gradient in zip(straight, gradients, strict=True):
+        levels, _, pullback = _curved(shears, v)
+        found.append(pullback(curves.of_data(levels, gradient) - prior @ levels))
+    return np.array(found)
 
 
 def _blocks(density: Structured) -> list[Indices]:
@@ -198,10 +249,10 @@ def _part(matrix: sparse.csr_array, axes: Indices) -> Floats:
     return np.asarray(matrix[axes][:, axes].toarray())
 
 
-def _inverse(precision: Floats) -> Floats:
-    """Away from a mode, or with noise, a curvature may have the wrong sign."""
-    values, vectors = np.linalg.eigh((precision + precision.T) / 2)
-    return np.asarray(vectors / np.maximum(abs(values), _LEAST_PRECISION) @ vectors.T)
+def _covariance(moves: Floats, pulls: Floats) -> Floats:
+    """Rows are added that keep a flat direction from having no precision at all."""
+    root = best_stretch(np.vstack([moves, 0 * moves]), np.vstack([pulls, _LEAST_PRECISION * moves]))
+    return np.asarray(root[0] @ root[0].T)
 
 
 def _columns(

@@ -17,18 +17,18 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from malariafit.arrays import Floats, Indices
 from malariafit.backend.numba_cache import cached_jit
 from malariafit.inference.density import Density
 from malariafit.inference.samplers.conditional import Conditional
+from malariafit.inference.samplers.spreads import best_stretch, centre_and_scale
 from malariafit.programs.machine import Code, Rows, run
 
 _WIDTH_SDS = 2.0
 _FIT_STEPS = 25
 _BEND_PENALTY = 10.0  # keeps a bend small unless the draws call for it
-_JITTER = 1e-6
 _PROBE = 1e-4
 # No axis is taken to be wider than this at a mode, where a log or logit may be nearly flat.
 _WIDEST_SD = 2.0
@@ -139,12 +139,6 @@ class Preconditioner:
         return log_density + of_bends if is_finite else -math.inf, gradient
 
 
-def centre_and_scale(points: Floats, gradients: Floats) -> tuple[Floats, Floats]:
-    """Return those of each axis. For independent normals they are exact, from any points."""
-    variance = points.std(axis=0) / gradients.std(axis=0)
-    return points.mean(axis=0) + variance * gradients.mean(axis=0), np.sqrt(variance)
-
-
 class _FisherDivergence:
     """As a function of each axis's skew and log tail, at the best matrix for those.
 
@@ -162,7 +156,7 @@ class _FisherDivergence:
         tanh, scaled_gradient = y / cosh, self._gradients / (tail * cosh)
         score = scaled_gradient - tanh / cosh
         centred_y, centred_score = y - y.mean(axis=0), score - score.mean(axis=0)
-        self.stretch, inverse = _best_stretch(centred_y, centred_score)
+        self.stretch, inverse = best_stretch(centred_y, centred_score)
         self.centre = y.mean(axis=0) + self.stretch @ (score.mean(axis=0) @ self.stretch)
         self.ridge_ratio = centred_y.std(axis=0) * centred_score.std(axis=0)
 
@@ -173,15 +167,6 @@ class _FisherDivergence:
         gradient = np.append(by_skew.sum(axis=0), by_log_tail.sum(axis=0)) + _BEND_PENALTY * bend
         total = np.sum(residual**2) + _BEND_PENALTY * np.sum(bend**2)
         return float(total / count), 2 * gradient / count
-
-
-def _best_stretch(draws: Floats, gradients: Floats) -> tuple[Floats, Floats]:
-    """Return L and its inverse, where M = L L' solves M cov(gradients) M = cov(draws)."""
-    jitter = 1 + _JITTER * np.eye(draws.shape[1])
-    root = np.linalg.cholesky(gradients.T @ gradients * jitter / len(draws))
-    variances, axes = np.linalg.eigh(root.T @ (draws.T @ draws * jitter / len(draws)) @ root)
-    scales = variances**0.25
-    return linalg.solve_triangular(root.T, axes * scales), (axes / scales).T @ root.T
 
 
 _jitted = partial(cached_jit, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})

@@ -6,18 +6,20 @@ the wide directions. Unless the narrow directions follow it, steps must be short
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from malariafit.arrays import Floats
-from malariafit.inference.structure import Structured
+from malariafit.arrays import Floats, Indices
+from malariafit.inference.structure import Mapped
 
 _MOST_LEADERS, _LEAST_LEADING_SD = 8, 0.3
 _ROUNDS, _PROBES_A_TERM = 4, 2.5
 # The mean squared distance from the ridge, in its own sds, that is worth removing.
 _LEAST_MISS = 0.4
+_pairs = cache(np.triu_indices)
 
 
 class Ridge(NamedTuple):
@@ -32,26 +34,30 @@ class Ridge(NamedTuple):
 
     @classmethod
     def probed(
-        cls, density: Structured, centre: Floats, root: sparse.csr_array, rng: np.random.Generator
+        cls,
+        slopes: Callable[[Floats], Floats],
+        shared: Indices,
+        centre: Floats,
+        root: sparse.csr_array,
+        rng: np.random.Generator,
     ) -> Self | None:
         """Return one by Newton's method, or None if it would not help.
 
-        `root` times standard normals gives about the posterior's spread around the `centre`.
+        `root` times standard normals gives about the posterior's spread around the `centre`, and
+        `slopes` gives its gradients at rows of levels.
         """
-        shared = np.flatnonzero(density.owners == -1)
         directions, sds, whitened = np.linalg.svd(root[shared].toarray(), full_matrices=False)
         if not (count := min(int(np.sum(sds > _LEAST_LEADING_SD)), _MOST_LEADERS)):
             return None
         leaders, whitened = np.zeros((count, len(centre))), whitened[:count]
         leaders[:, shared] = (directions[:, :count] / sds[:count]).T
         ridge = cls(centre, leaders, np.zeros((len(_terms(np.zeros(count))), len(centre))))
-        curves, prior, misses = density.curves, density.curves.precision(centre), []
+        misses = []
         for _ in range(_ROUNDS):
             u = rng.normal(size=(round(_PROBES_A_TERM * len(ridge.shifts) / 2), count))
             u = np.vstack([u, -u])
             levels = centre + u @ whitened @ root.T + _terms(u) @ ridge.shifts
-            gradients = density.gradients(np.array([curves.from_levels(v)[0] for v in levels]))
-            pulls = (np.array(list(map(curves.of_data, levels, gradients))) - levels @ prior) @ root
+            pulls = slopes(levels) @ root
             pulls -= pulls @ whitened.T @ whitened
             squares = np.sum(pulls**2, axis=1)
             misses.append(squares.mean())
@@ -63,22 +69,21 @@ class Ridge(NamedTuple):
             ridge = ridge._replace(shifts=ridge.shifts + change)
         return ridge if misses[-1] < misses[0] / 2 else None
 
-    def curved(self, v: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
-        """Return the levels, and the map from a gradient in them to one in the straight v."""
+    def curved(self, v: Floats) -> Mapped:
         u = self.leaders @ (v - self.centre)
 
         def pullback(gradient: Floats) -> Floats:
             by_term, by_pair = self.shifts @ gradient, np.zeros((len(u), len(u)))
-            by_pair[np.triu_indices(len(u))] = by_term[1 + len(u) :]
+            by_pair[_pairs(len(u))] = by_term[1 + len(u) :]
             by_u = by_term[1 : 1 + len(u)] + (by_pair + by_pair.T) @ u
             return np.asarray(gradient + by_u @ self.leaders)
 
-        return v + _terms(u) @ self.shifts, pullback
+        return v + _terms(u) @ self.shifts, 0.0, pullback
 
     def straight(self, levels: Floats) -> Floats:
         return np.asarray(levels - _terms((levels - self.centre) @ self.leaders.T) @ self.shifts)
 
 
 def _terms(u: Floats) -> Floats:
-    first, second = np.triu_indices(u.shape[-1])
+    first, second = _pairs(u.shape[-1])
     return np.concatenate([np.ones_like(u[..., :1]), u, u[..., first] * u[..., second]], axis=-1)

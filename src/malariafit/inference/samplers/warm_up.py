@@ -113,7 +113,8 @@ class WarmUp:
             elif is_dense:
                 preconditioner = Preconditioner.at_mode(density, highest)
         if conditional:
-            conditional = replace(conditional, ridge=conditional.ridge_of(density, self._probing))
+            conditional = conditional.with_plateaus(density.strengths)
+            conditional = conditional.with_ridge(density, self._probing)
             preconditioner = replace(preconditioner, conditional=conditional)
         for number in stuck_chains(log_densities[:, None], len(highest)):
             self._say(f"Chain {number + 1} found a far poorer mode, and starts again at the best.")
@@ -157,7 +158,8 @@ class WarmUp:
         with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
             gradients = density.gradients(draws)
             if conditional and count >= _DRAWS_A_PROBE[1] * Conditional.probes(density):
-                conditional = Conditional.learnt_from(density, draws, gradients, conditional.ridge)
+                conditional = conditional.learnt_from(density, draws, gradients)
+                conditional = conditional.with_plateaus(density.strengths)
             if conditional:
                 draws = conditional.from_positions(draws)
                 pairs = zip(draws, gradients, strict=True)

@@ -116,7 +116,7 @@ class Griffin2014Dynamic(Griffin2014):
     def observations(self, shared: "Shared") -> list["Observations"]:
         from malariafit.papers.griffin2014_dynamic import likelihood  # PyMC is slow to import
 
-        shared.notes.append(_biology_note(shared.model))
+        shared.notes.append(biology_note(shared.model))
         return likelihood.observations(shared)
 
     def separate_parts(self, model: Settings, data: Data, free: Collection[str]) -> list[Data]:
@@ -160,7 +160,7 @@ class Griffin2014Dynamic(Griffin2014):
         ]
 
 
-def _biology_note(model: Settings) -> str:
+def biology_note(model: Settings) -> str:
     free = [name for name in _BIOLOGY if isinstance(model.priors.get(name), Prior)]
     return (
         f"The biology is fixed{', but for ' + name_some(free) if free else ''}, so intervals leave "

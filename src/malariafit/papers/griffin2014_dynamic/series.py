@@ -1,5 +1,6 @@
 """Every site of a model and its data, run at once, and the model's means over any of its rows."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
 
@@ -12,7 +13,7 @@ from malariafit.biology.transmission.dynamics.effects import Effects
 from malariafit.biology.transmission.outcomes import Course
 from malariafit.errors import InputError, ModelError, suggest
 from malariafit.inference.posterior import element_names
-from malariafit.inference.structure import Structure, Wandering
+from malariafit.inference.structure import Strength, Structure, Wandering
 from malariafit.likelihoods.families import sum_by
 from malariafit.papers.griffin2014_dynamic import curves, offsets
 from malariafit.papers.griffin2014_dynamic.history import History
@@ -20,13 +21,16 @@ from malariafit.papers.griffin2014_dynamic.tables import cohorts_in, observed_ro
 from malariafit.papers.shared import Shared
 from malariafit.simulation import products
 from malariafit.simulation.calendar import MONTH_DAYS, Span, date_of, day_after, day_of, widened
-from malariafit.simulation.interventions.kind import Row
+from malariafit.simulation.interventions import KINDS
+from malariafit.simulation.interventions.kind import NEARLY_ALL, Row, strength_term
 from malariafit.simulation.layout import Layout, stacked
 from malariafit.simulation.products import NAMED_EFFECT
 from malariafit.simulation.seasons import breeding, yearly_mean
 from malariafit.simulation.simulator import Places, Simulator
+from malariafit.specification.priors import Prior
 from malariafit.specification.settings import declaration
 
+_TYPICAL_COVERAGE_SD = 0.7  # it only guides the samplers
 _days, _days_after = np.vectorize(cache(day_of)), np.vectorize(cache(day_after))
 
 
@@ -154,6 +158,18 @@ class Series:
         if labels:
             self.shared.parameter.declare("effect_error", labels)
 
+    def _strengths(self) -> dict[str, Strength]:
+        """Return a typical round for each strength, in which the larger rounds count for more."""
+        coverage_sd, listed = self.shared.parameter.settings["coverage_sd"], defaultdict(list)
+        for (site, _), rows in self._plans.items():
+            for row in rows:
+                label = self._terms[site].get(strength_term(row.kind))
+                if label and KINDS[row.kind].has_plateau and row.coverage > 0:
+                    listed[element_names("effect_error", [label])[0]].append(row.coverage)
+        exponent = 2 * (_TYPICAL_COVERAGE_SD if isinstance(coverage_sd, Prior) else coverage_sd)
+        typical = {name: min(np.average(x, weights=x), NEARLY_ALL) for name, x in listed.items()}
+        return {name: Strength(x / (1 - x), exponent) for name, x in typical.items()}
+
     def _effects(self, simulator: Simulator, pairs: Sequence[tuple[str, str]]) -> Effects:
         history, plans = self._history, [(self._plans[x], self._spans[x[0]]) for x in pairs]
         layout = Layout(
@@ -202,7 +218,9 @@ class Series:
         every_site = list(self.shared.parameter.positions("log_eir"))
         for name in "curve_sd", "curve_memory":
             declare(name, names, dimension="site" if names == every_site else "curve_group")
-        structure = Structure(self._names, list(map(_wandering, distinct, knots)))
+        structure = Structure(
+            self._names, list(map(_wandering, distinct, knots)), self._strengths()
+        )
         self.shared.structure = self.shared.structure or structure
 
         spread = pt.stack([self._parameter(history.season_sd(name)) for name in self._names])

@@ -37,5 +37,6 @@ IPTP = Kind(
     synonyms=("intermittent preventive treatment in pregnancy", "tpig", "tpi"),
     family=Family("drug in pregnancy", (), {x: (y,) for x, y in STRATEGY_OF.items()}, lambda _: {}),
     check=_check,
+    has_plateau=False,
     delivered=_delivered,
 )

@@ -20,7 +20,7 @@ from malariafit.specification.parameters import Parameter
 
 type Arrays = dict[str, Floats]
 
-_TINY, _NEARLY_ALL = 1e-12, 0.95
+_TINY, NEARLY_ALL = 1e-12, 0.95
 
 
 class Row(NamedTuple):
@@ -136,6 +136,8 @@ class Kind:
         How long a standing level can go on acting after it has ended.
     has_strata
         Whether its effect sets people apart, which doubles the work of the years from its first.
+    has_plateau
+        Whether its effect takes `Given.strength`, and so is nothing for any error below -2.
     delivered
         Returns what its rows use up before a day. By default it is the item of the kind's name,
         for each person whom a round covers, or for each year that a level covers one.
@@ -153,6 +155,7 @@ class Kind:
     rewritten: Callable[[Sequence[Row], Known], list[Row]] | None = None
     lingers_days: float = 0
     has_strata: bool = False
+    has_plateau: bool = True
     delivered: Callable[[Sequence[Row], float], Iterable[Delivery]] | None = None
 
     def deliveries(self, rows: Sequence[Row], end_day: float) -> Iterable[Delivery]:
@@ -247,7 +250,7 @@ class Given:
         exponent = 2 * self.setting.parameter("coverage_sd")
         odds = power(pt.maximum(1 + self.error / 2, _TINY), exponent)
         # A coverage of 1 has no odds, but it can fall as one that is nearly 1 does.
-        total = pt.minimum(self["date_coverage"], pt.where(self.error < 0, _NEARLY_ALL, 1))
+        total = pt.minimum(self["date_coverage"], pt.where(self.error < 0, NEARLY_ALL, 1))
         return odds / (1 - total + total * odds)
 
     @property

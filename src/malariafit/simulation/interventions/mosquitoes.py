@@ -50,6 +50,7 @@ MOSQUITOES = Kind(
     _on_breeding,
     ("factor", "species"),
     synonyms=("larviciding", "larval source management", "lsm"),
+    has_plateau=False,
     delivered=_delivered,
 )
-BITES = Kind("bites", _on_bites, ("factor",), delivered=_delivered)
+BITES = Kind("bites", _on_bites, ("factor",), has_plateau=False, delivered=_delivered)

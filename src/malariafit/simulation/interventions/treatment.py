@@ -66,5 +66,6 @@ TREATMENT = Kind(
     ("coverage", "product"),
     synonyms=("case management", "traitement", "prise en charge"),
     family=DRUG,
+    has_plateau=False,
     delivered=lambda rows, end_day: (),  # its cost is that of the cases treated
 )
