@@ -52,6 +52,16 @@ def test_shifts_that_follow_the_surveys_leave_the_posterior_as_it_was(fit):
     assert [following(each)[0] for each in positions] == pytest.approx(expected, abs=1e-3)
 
 
+def test_samplers_are_told_which_strengths_can_take_a_round_to_nothing():
+    plan = pd.DataFrame(
+        {"date": "2020-06-01", "kind": ["nets", "treatment"], "coverage": 0.75, "site": "Ada"}
+    ).assign(resistance=[0, None])
+    data = mf.read(sites=SITES, prevalence=surveys(["2020-09"], 40), interventions=plan)
+    model = mf.model("griffin2014_dynamic").replace(priors={"coverage_sd": 0.4})
+    problem = paper_of(model).problem(model, paper_of(model).completed(data))
+    assert problem.structure.strengths == {"effect_error[Ada, nets coverage]": (3, 0.8)}
+
+
 def test_an_effect_stands_beside_its_prior(fit):
     row = quiet(mf.effects, fit).set_index("effect").loc["larviciding"]
     logs = np.log(fit.posterior["larviciding"].to_numpy())

@@ -37,7 +37,8 @@ _OF_EFFECTS = (
     "nothing. It acts on the odds of coverage: by default 0.1 turns a listed 95% into 43%. "
     "An error is in standard deviations of a product's published number.",
     "moved is how far the data shifted an effect, in its prior's standard deviations. learnt is "
-    "the share of the prior's variance that they removed: near 0, the result is only the prior.",
+    "the share of the prior's variance that they removed. If both are near 0, the result is only "
+    "the prior.",
 )
 _OF_ARMS = (
     "Each ratio is of an arm to {}, over the dates shown. Each arm is first divided by what it "
