@@ -65,6 +65,12 @@ class MachineCode:
         return code
 
 
+@cache
+def has_wide_registers() -> bool:
+    """Return whether they hold 16 singles each, as with AVX-512. Others need shorter loops."""
+    return bool(llvm.get_host_cpu_features().get("avx512f"))
+
+
 def _unpacked(packed: bytes) -> str:
     return zlib.decompress(packed).decode()
 

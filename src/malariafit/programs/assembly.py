@@ -11,6 +11,7 @@ from functools import reduce
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from malariafit.programs.passes import SPARE, Work, in_passes
 from malariafit.programs.vectors import Node, Operation, Vectors
 
 #: Every function takes so many arrays: its inputs, its outputs, and any that it does not use.
@@ -35,22 +36,17 @@ _LOG1P_SERIES = _series(np.log1p, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1)
 
 def function_text(name: str, vectors: Vectors, pieces: int) -> str:
     """Return a module that holds one function, which loops over so many pieces."""
-    writer, (before, loop, after) = _Writer(vectors.operations), vectors.by_phase()
-    totals = [node for node in loop if vectors.operations[node].name == "total"]
+    before, loop, after = ([(n, vectors.operations[n]) for n in x] for x in vectors.by_phase())
+    passes, spare_length = in_passes(loop, pieces)
+    writer = _Writer(vectors.operations)
     writer.add(before)
-    writer.lines += ["br label %loop", "loop:", "%piece = phi i64 [0, %entry], [%next, %loop]"]
-    writer.lines += [
-        f"%so_far{n} = phi <{vectors.operations[n].width} x float> [zeroinitializer, %entry], "
-        f"[%total{n}, %loop]"
-        for n in totals
-    ]
-    writer.add(loop)
-    writer.lines += ["%next = add i64 %piece, 1", f"%more = icmp ult i64 %next, {pieces}"]
-    writer.lines += ["br i1 %more, label %loop, label %after", "after:"]
+    for each in passes:
+        writer.add_loop(each, pieces)
     writer.add(after)
     arrays = ", ".join(f"ptr noalias %array{n}" for n in range(ARRAYS))
     head = f'define void @{name}({arrays}) alignstack(64) "min-legal-vector-width"="512" {{'
-    return "\n".join([*sorted(writer.declared), head, "entry:", *writer.lines, "ret void", "}"])
+    spare = f"%array{SPARE} = alloca [{spare_length} x float], align 64"
+    return "\n".join([*sorted(writer.declared), head, "after0:", spare, *writer.lines, "ret void}"])
 
 
 class _Writer:
@@ -59,13 +55,28 @@ class _Writer:
     def __init__(self, operations: Sequence[Operation]) -> None:
         self._operations = operations
         self._names: dict[Node, str] = {}
-        self._width = 1
+        self._width, self._loops = 1, 0
         self.lines: list[str] = []
         self.declared: set[str] = set()
 
-    def add(self, nodes: Sequence[Node]) -> None:
-        for node in nodes:
-            operation = self._operations[node]
+    def add_loop(self, work: Work, pieces: int) -> None:
+        self._loops += 1
+        n, earlier = self._loops, f"%after{self._loops - 1}"
+        self.lines += [f"br label %loop{n}", f"loop{n}:"]
+        self.lines.append(f"%piece{n} = phi i64 [0, {earlier}], [%next{n}, %loop{n}]")
+        self.lines += [
+            f"%so_far{node} = phi <{operation.width} x float> [zeroinitializer, {earlier}], "
+            f"[%total{node}, %loop{n}]"
+            for node, operation in work
+            if operation.name == "total"
+        ]
+        self.add(work)
+        self.lines.append(f"%next{n} = add i64 %piece{n}, 1")
+        more = self._line(f"icmp ult i64 %next{n}, {pieces}")
+        self.lines += [f"br i1 {more}, label %loop{n}, label %after{n}", f"after{n}:"]
+
+    def add(self, work: Work) -> None:
+        for node, operation in work:
             self._width, operands = operation.width, [self._names[x] for x in operation.operands]
             if operation.name == "total":
                 self.lines.append(
@@ -203,7 +214,8 @@ class _Writer:
         array, offset, stride = operation.detail
         first = f"%array{array}"
         if stride:
-            first = self._line(f"getelementptr [{stride} x float], ptr {first}, i64 %piece")
+            piece = f"%piece{self._loops}"
+            first = self._line(f"getelementptr [{stride} x float], ptr {first}, i64 {piece}")
         return self._line(f"getelementptr float, ptr {first}, i64 {offset}")
 
     def _all(self, number: float) -> str:

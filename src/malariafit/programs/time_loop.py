@@ -10,7 +10,7 @@ from pytensor.graph import Constant, graph_inputs, graph_replace
 from pytensor.graph.traversal import toposort
 
 from malariafit.arrays import Shape, Tensor, Tensors
-from malariafit.backend.machine_code import MachineCode
+from malariafit.backend.machine_code import MachineCode, has_wide_registers
 from malariafit.ops import stepping
 from malariafit.ops.addresses import AddressOf
 from malariafit.ops.kernel import KernelOp
@@ -23,8 +23,6 @@ type Step = Callable[[Tensors, Tensors, Lookup], tuple[Tensors, Tensors]]
 
 # States that would not stay in a processor's cache are quicker to work out again.
 _MOST_NUMBERS_KEPT = 2_000_000
-# So many vectors of a field keep a processor's pipes full, without overflowing its registers.
-_VECTORS_A_PIECE = 4
 
 
 class TimeLoop:
@@ -43,7 +41,8 @@ class TimeLoop:
 
     def __init__(self, step: Step, state: Shapes, drivers: Shapes) -> None:
         first, count, last = max((shape for shape in state.values() if len(shape) == 3), key=_size)
-        most = max(_VECTORS_A_PIECE * LANES // (first * last), 1)
+        # So many vectors of a field keep a processor's pipes full, and fit its registers.
+        most = max((4 if has_wide_registers() else 1) * LANES // (first * last), 1)
         each = max(size for size in range(1, most + 1) if count % size == 0)
         self._pieces, self._drivers, self._parameters = (
             count // each,
